@@ -1,0 +1,138 @@
+"""What the compiled search asks of a node solver: six functions on a NamedTuple of arrays.
+
+A solver numbers its integers 0, 1, ... as it likes, and `NodeSolver.columns` says which of the
+program's they are. Values are in the program's objective, constant included. `implement` ties the
+six functions to the NamedTuple's class, by which Numba and plain Python both choose them.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from conicpersp.program import Floats, Ints, Mask
+
+# The place in which a solver is handed over with its root saved, and the most places ever used.
+ROOT, PLACES = 0, 300
+
+
+def record(whole: str, real: str) -> np.dtype[Any]:
+    """Named integers and floats, which are attributes in compiled code and in Python alike."""
+    names = [(name, np.int64) for name in whole.split()]
+    fields = np.dtype(names + [(name, np.float64) for name in real.split()], align=True)
+    return np.dtype((np.record, fields))
+
+
+class Candidates(NamedTuple):
+    """Ways to split a node: integer[k] ≤ below[k] or ≥ below[k] + 1, within its present bounds.
+
+    `down` and `up` say how far each child moves the node's point, by any positive measure that the
+    bound's rise is about proportional to. The usual one is the distance to the whole number.
+    """
+
+    integer: Ints
+    below: Floats
+    down: Floats
+    up: Floats
+    up_first: Mask
+
+
+class Answer(NamedTuple):
+    """What `solve` found. Pass floats and an int, as Numba wants one type for each field."""
+
+    bound: float  # valid whatever went wrong: +inf if proven empty, -inf if nothing is known
+    value: float  # of the solution that solves the node, or +inf where the point is none
+    candidates: int  # how many were written; with 0 and no value, the solve is unfinished
+    work: float  # a count of operations, scaled to be about nanoseconds
+
+
+@singledispatch
+def solve(solver: Any, candidates: Candidates, cutoff: float, work: float, probing: bool) -> Answer:
+    """Bound the present node. It may stop as soon as the bound reaches the cutoff.
+
+    It should also stop, unfinished, once it has spent more than `work`, and is then called again
+    to go on. A solve that is unfinished with work to spare has failed: the tree takes the node.
+    When `probing`, only a quick bound is wanted, and `candidates` must be left as they are.
+    """
+    raise NotImplementedError
+
+
+@singledispatch
+def restrict(solver: Any, integer: int, lower: float, upper: float) -> None:
+    """Narrow an integer's bounds. Only `restore` widens them."""
+    raise NotImplementedError
+
+
+@singledispatch
+def prices(solver: Any, integer: int) -> tuple[float, float, float]:
+    """A whole number a, and rates down, up ≥ 0, from the last solve: a solution with the integer at
+    a - t or a + t is worth at least the bound plus t times that rate. Rates of 0 say nothing.
+
+    It is asked of each unfixed integer at a node to be split, with calls of `restrict` in between.
+    """
+    raise NotImplementedError
+
+
+@singledispatch
+def save(solver: Any, place: int) -> bool:
+    """Keep the bounds and a warm start. Later places are forgotten. False if there is no room."""
+    raise NotImplementedError
+
+
+@singledispatch
+def restore(solver: Any, place: int) -> bool:
+    """Return to what was saved there, which may happen many times. False if that failed."""
+    raise NotImplementedError
+
+
+@singledispatch
+def keep(solver: Any) -> None:
+    """Remember the solution of the last solve, for `NodeSolver.point`."""
+    raise NotImplementedError
+
+
+def implement(state: type, flags: dict[str, Any], **functions: Callable[..., Any]) -> None:
+    """Give a class of NamedTuple its six functions, plain or `inner`, and their flags for Numba.
+
+    They and all that they call must live in the class's folder, whose digest names the cache.
+    """
+    from numba.extending import overload
+
+    def attach(generic: Any, function: Callable[..., Any]) -> None:
+        def chosen(solver: Any, *others: Any) -> Callable[..., Any] | None:
+            return function if getattr(solver, "instance_class", None) is state else None
+
+        generic.register(state, function)
+        options = flags | {"no_cfunc_wrapper": True, "forceinline": generic is prices}
+        overload(generic, jit_options=options, strict=False)(chosen)
+
+    for generic in (solve, restrict, prices, save, restore, keep):
+        attach(generic, functions[generic.__name__])
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSolver:
+    """A compiled solver for the part of the program within `lower` and `upper`.
+
+    Each search begins with `restore(state, ROOT)`, so the engine may use the state in between.
+    """
+
+    state: Any
+    columns: Ints  # the program's column for each of its integers; the part fixes all others
+    lower: Floats  # this and the next have an entry for each of the program's columns
+    upper: Floats
+    point: Callable[[], Floats | None]  # the kept solution, in the program's columns
+    bound: float = -math.inf  # of the whole part
+    reliable: int = 0  # strong branching goes on until a pseudocost has this many observations
+    lean: float = 0.0  # a split scores (up + lean * down) * down, by its children's gains
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Every solution of the program is in the part of one of these, or worth `rest` at least."""
+
+    solvers: Sequence[NodeSolver]
+    rest: float = math.inf
