@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import TextIO
 
 import conicpersp
+from conicpersp import formats
 from conicpersp.cli import report
 from conicpersp.formats.saving import replace_file
 from conicpersp.options import Options
-
-_MODEL_SUFFIXES = (".cbf", ".mps", ".qps", ".lp")
 
 
 def explain(arguments: Namespace) -> int:
@@ -25,19 +24,22 @@ def explain(arguments: Namespace) -> int:
 
 
 def solve(arguments: Namespace) -> int:
+    from conicpersp.formats.solving import solve_model
+
     target: Path | None = arguments.solution
     if target is not None:
         _check_target(target, arguments.file)
-    problem = conicpersp.read(arguments.file)
+    model = formats.load(arguments.file)
     options = {f.name: getattr(arguments, f.name) for f in fields(Options) if f.name in arguments}
     options["verbose"] = arguments.verbose or not (arguments.quiet or arguments.json)
     progress = sys.stderr if arguments.json else sys.stdout
     with redirect_stdout(progress if target is None else _Dispensable(progress)):
-        result = conicpersp.solve(problem, **options)
+        outcome = solve_model(model, Options.parse(options))
+    result = outcome.result
 
     try:
-        if target is not None and result.objective is not None:
-            _save(target, report.solution(result, problem.var_dict["x"]))
+        if target is not None and outcome.x is not None:
+            _save(target, report.solution(result, model.names, outcome.x[: model.declared]))
         elif target is not None:
             print(
                 f"conicpersp: There is no solution, so {target} was not written.", file=sys.stderr
@@ -59,7 +61,7 @@ def _save(target: Path, text: str) -> None:
 
 def _check_target(target: Path, model: Path) -> None:
     """Find what would stop the solution from being saved, before the solve and not after it."""
-    named_as_model = target.name.lower().removesuffix(".gz").endswith(_MODEL_SUFFIXES)
+    named_as_model = target.name.lower().removesuffix(".gz").endswith(formats.SUFFIXES)
     if target.exists() and (target.samefile(model) or named_as_model):
         raise ValueError(f"{target}: The solution would replace a model. Choose another name.")
     if target.is_dir():

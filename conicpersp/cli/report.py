@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import fields
-from typing import Any
-
-import cvxpy as cp
+from typing import TYPE_CHECKING, Any
 
 from conicpersp.result import Result
+
+if TYPE_CHECKING:
+    from conicpersp.program import Floats
 
 VERDICT, LIMIT, BAD_INPUT = 0, 1, 2
 
@@ -50,10 +51,10 @@ def as_json(result: Result) -> str:
     return json.dumps(record, allow_nan=False, default=lambda scalar: scalar.item())
 
 
-def solution(result: Result, variable: cp.Variable) -> str:
+def solution(result: Result, names: list[str] | None, x: Floats) -> str:
     """Two comment lines, then `name value` for each of the file's variables, in full precision."""
-    names = getattr(variable, "entry_names", None) or [f"x[{j}]" for j in range(variable.size)]
-    values = (repr(value + 0.0).removesuffix(".0") for value in variable.value.tolist())
+    names = names or [f"x[{j}]" for j in range(len(x))]
+    values = (repr(value + 0.0).removesuffix(".0") for value in x.tolist())
     lines = [f"# Status = {result.status}", f"# Objective value = {result.objective}"]
     lines += [f"{name} {value}" for name, value in zip(names, values, strict=True)]
     return "\n".join(lines) + "\n"

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import gzip
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import cvxpy as cp
-
-from conicpersp.bridge import to_program
-from conicpersp.bridge.curves import require_convex
 from conicpersp.formats.saving import replace_file
 
-__all__ = ["read", "write"]
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from conicpersp.formats.model import Model
+
+__all__ = ["load", "read", "write"]
+
+SUFFIXES = (".cbf", ".mps", ".qps", ".lp")
 
 
 def _suffix(path: Path) -> str:
@@ -28,26 +33,37 @@ def read(path: str | os.PathLike[str]) -> cp.Problem:
     Raises ValueError, with the file, the line and the cause, if the content is malformed,
     nonconvex or unsupported, and OSError if the file cannot be opened.
     """
-    from conicpersp.formats import cbf_cones, lp, model, mps, source
+    from conicpersp.formats.problem import to_problem
+
+    return to_problem(load(path))
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The file as a program, with no use of CVXPY. Raises what `read` raises."""
+    from conicpersp.convex.cones import mapped, rotation
+    from conicpersp.formats import cbf_cones, draft, lp, mps, source
 
     path = Path(path)
-    readers = {
-        ".cbf": cbf_cones.read_cbf,
-        ".lp": lp.read_lp,
-        ".mps": mps.read_mps,
-        ".qps": mps.read_mps,
-    }
-    if (reader := readers.get(_suffix(path))) is None:
+    if (suffix := _suffix(path)) not in SUFFIXES:
         raise ValueError(
             f"{path}: The name must end in .cbf, .mps or .lp, with or without .gz, "
             "to tell the format."
         )
     try:
-        content = reader(source.load(path))
+        text = source.load(path)
+        if suffix == ".cbf":
+            model = cbf_cones.read_cbf(text)
+        else:
+            model = draft.finished(lp.read_lp(text) if suffix == ".lp" else mps.read_mps(text))
     except source.FileError as error:
         place = f", line {error.line}" if error.line else ""
         raise ValueError(f"{path}{place}: {error}") from None
-    return model.to_problem(content)
+    program = model.program
+    for matrix in (program.matrix, program.cones.matrix):
+        matrix.eliminate_zeros()
+    if turned := rotation(program.cones):
+        program = replace(program, cones=mapped(program.cones, *turned))
+    return replace(model, program=program)
 
 
 def write(problem: cp.Problem, path: str | os.PathLike[str]) -> None:
@@ -55,6 +71,10 @@ def write(problem: cp.Problem, path: str | os.PathLike[str]) -> None:
 
     A file that is already there is replaced only once the new one is complete.
     """
+    import cvxpy as cp
+
+    from conicpersp.bridge import to_program
+    from conicpersp.bridge.curves import require_convex
     from conicpersp.formats import cbf_writer
 
     if not isinstance(problem, cp.Problem):

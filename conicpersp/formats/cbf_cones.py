@@ -1,4 +1,4 @@
-"""CBF's cones, rewritten as the three that CVXPY takes in batches.
+"""CBF's cones, rewritten as the three of a Program.
 
 Every argument of a cone is a slot: a variable, a row of A x + b, or a variable added here.
 """
@@ -6,14 +6,15 @@ Every argument of a cone is a slot: a variable, a row of A x + b, or a variable 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.formats.cbf import Blocks, Cone, parse
-from conicpersp.formats.model import Batch, Model
+from conicpersp.formats.model import Model
 from conicpersp.formats.source import FileError
-from conicpersp.program import Floats, Ints, Matrix, spans
+from conicpersp.program import Cones, Floats, Ints, Matrix, Program, spans
 
 # A slot's bounds. Slots of the nonlinear cones have none of their own.
 _LOWER = {"L+": 0.0, "L=": 0.0}
@@ -25,6 +26,13 @@ _EXPONENTIAL = {
     "EXP": [[0, 0, 1], [0, 1, 0], [1, 0, 0]],
     "EXP*": [[0, -1, 1], [0, 0, -1], [1, 0, 0]],
 }
+
+
+class Batch(NamedTuple):
+    """Cones of one kind, whose arguments are the rows of `matrix @ (x, 1)`, cone after cone."""
+
+    matrix: Matrix
+    sizes: Ints
 
 
 @dataclass
@@ -103,22 +111,29 @@ def read_cbf(text: str) -> Model:
     integer[_coordinates(blocks, "INT")[0][:, 0]] = True
     power_norms = Batch(scaled[np.array(powers.norms, int)], np.array(powers.norm_sizes, int))
     triples = Batch(scaled[np.array(powers.triples, int)], np.full(len(powers.alphas), 3))
-    return Model(
-        maximise=blocks.maximise,
-        cost=cost,
-        constant=blocks.constant,
+    rotated = [_as_rotated(rows("Q")), _doubled(rows("QR")), _as_rotated(power_norms)]
+    exponential = [_mapped(rows(kind), _EXPONENTIAL[kind]) for kind in _EXPONENTIAL]
+    table = sp.vstack([batch.matrix for batch in (*rotated, *exponential, triples)], format="csr")
+    sign = -1.0 if blocks.maximise else 1.0
+    program = Program(
+        quadratic=sp.csr_array((n + added, n + added)),
+        cost=sign * cost,
+        constant=sign * blocks.constant,
         matrix=slots[n : n + m, :-1],
         row_lower=lower[n:] - shift,
         row_upper=upper[n:] - shift,
+        cones=Cones(
+            table[:, :-1],
+            table[:, -1:].toarray().ravel(),
+            np.concatenate([batch.sizes for batch in rotated]),
+            sum(len(batch.sizes) for batch in exponential),
+            np.array(powers.alphas),
+        ),
         lower=np.append(lower[:n], np.zeros(added)),
         upper=np.append(upper[:n], np.full(added, np.inf)),
         integer=integer,
-        declared=n,
-        norms=_joined(rows("Q"), _unrotated(rows("QR")), power_norms),
-        exponentials=_joined(*(_mapped(rows(kind), _EXPONENTIAL[kind]) for kind in _EXPONENTIAL)),
-        powers=_joined(triples),
-        alphas=np.array(powers.alphas),
     )
+    return Model(program, blocks.maximise, n)
 
 
 def _coordinates(blocks: Blocks, keyword: str) -> tuple[Ints, Floats]:
@@ -134,23 +149,20 @@ def _slots(blocks: Blocks, n: int, m: int, added: int) -> Matrix:
     return sp.csr_array((values, (rows, columns)), (n + m + added, n + added + 1))
 
 
-def _unrotated(batch: Batch) -> Batch:
-    """2 u v ≥ ‖w‖² as ‖(2u - v, 2w)‖ ≤ 2u + v, in which no √2 is rounded."""
-    count, u = batch.matrix.shape[0], np.cumsum(batch.sizes) - batch.sizes
-    diagonal = np.full(count, 2.0)
-    diagonal[u + 1] = -1.0
-    places = np.append(u, u + 1), np.append(u + 1, u)
-    mixing = sp.csr_array((np.repeat([1.0, 2.0], len(u)), places), (count, count))
-    return batch._replace(matrix=(mixing + sp.diags_array(diagonal)) @ batch.matrix)
+def _as_rotated(norms: Batch) -> Batch:
+    """‖w‖ ≤ t as t t ≥ ‖w‖²."""
+    copies = np.ones(norms.matrix.shape[0], np.intp)
+    copies[np.cumsum(norms.sizes) - norms.sizes] = 2
+    return Batch(norms.matrix[np.repeat(np.arange(len(copies)), copies)], norms.sizes + 1)
+
+
+def _doubled(batch: Batch) -> Batch:
+    """CBF's rotated cone is 2 u v ≥ ‖w‖²."""
+    scale = np.ones(batch.matrix.shape[0])
+    scale[np.cumsum(batch.sizes) - batch.sizes] = 2.0
+    return batch._replace(matrix=sp.diags_array(scale) @ batch.matrix)
 
 
 def _mapped(batch: Batch, each: list[list[int]]) -> Batch:
     mixing = sp.kron(sp.eye_array(len(batch.sizes)), sp.csr_array(each), format="csr")
     return batch._replace(matrix=mixing @ batch.matrix)
-
-
-def _joined(*batches: Batch) -> Batch | None:
-    sizes = np.concatenate([batch.sizes for batch in batches])
-    if not len(sizes):
-        return None
-    return Batch(sp.vstack([batch.matrix for batch in batches], format="csr"), sizes)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.formats.model import Model
+from conicpersp.formats.draft import Model
 from conicpersp.formats.source import INFINITE, FileError
 from conicpersp.program import Matrix
 

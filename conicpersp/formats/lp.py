@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from conicpersp.formats.draft import Model
 from conicpersp.formats.highs import Linear, read_linear, with_entries
 from conicpersp.formats.lp_rewrite import STAND_IN, Piece, infinite_line, rewrite, shown
-from conicpersp.formats.model import Model
 from conicpersp.formats.quadratics import OBJECTIVE, Quadratic, with_quadratics
 from conicpersp.formats.semicontinuous import with_semicontinuous
 from conicpersp.formats.source import LARGEST, FileError, line_at

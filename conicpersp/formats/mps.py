@@ -12,8 +12,8 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
+from conicpersp.formats.draft import Model
 from conicpersp.formats.highs import DROPPED, read_linear, with_entries
-from conicpersp.formats.model import Model
 from conicpersp.formats.mps_sections import (
     PLAIN_BOUNDS,
     QUADRATIC_SECTIONS,

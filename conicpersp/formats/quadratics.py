@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from conicpersp.formats.draft import Batch, Model
 from conicpersp.formats.factor import dense_factor, factor
-from conicpersp.formats.model import Batch, Model
 from conicpersp.formats.source import FileError, quoted
 from conicpersp.program import Matrix
 

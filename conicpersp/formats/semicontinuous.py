@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.formats.model import Model
+from conicpersp.formats.draft import Model
 from conicpersp.formats.source import FileError, quoted
 from conicpersp.program import widened
 

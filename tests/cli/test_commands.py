@@ -7,7 +7,9 @@ import pytest
 from model_files import LP, OPTIMUM, SAMPLES
 
 import conicpersp
+from conicpersp import formats, pipeline
 from conicpersp.cli import main
+from conicpersp.options import Options
 
 
 @pytest.fixture(autouse=True)
@@ -75,17 +77,23 @@ def test_infeasible_is_a_verdict_and_keeps_an_old_solution(run, folder):
 
 @pytest.mark.parametrize("limit", ["time_limit", "node_limit", "interrupted", "numerical"])
 def test_flags_reach_the_solver_and_a_limit_exits_with_1(run, monkeypatch, limit):
-    given = {}
+    given = []
 
-    def solve(problem, **options):
-        given.update(options)
-        return conicpersp.Result(limit, None, 1.0, float("inf"), 1.0, 1, 0.0, "conic")
+    def solve(program, options, *rest, **more):
+        given.append(options)
+        result = conicpersp.Result(limit, None, 1.0, float("inf"), 1.0, 1, 0.0, "conic")
+        return pipeline.Outcome(result)
 
-    monkeypatch.setattr(conicpersp, "solve", solve)
+    monkeypatch.setattr(pipeline, "solve_program", solve)
     flags = "--rel-gap 0.1 --node-limit 3 --engine conic --conic-solver ecos --no-perspective -q"
     assert run(f"solve model.lp {flags}")[0] == 1
     options = {"rel_gap": 0.1, "node_limit": 3, "engine": "conic", "conic_solver": "ecos"}
-    assert given == options | {"perspective": False, "verbose": False}
+    assert given == [Options(**options, perspective=False)]
+
+
+def test_a_file_is_solved_without_compiling_it_through_cvxpy(run, monkeypatch):
+    monkeypatch.setattr(conicpersp.Problem, "get_problem_data", None)
+    assert strict_json(run("solve model.cbf --json")[1])["objective"] == pytest.approx(OPTIMUM)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +155,7 @@ def test_ctrl_c_outside_the_search_exits_with_1(run, monkeypatch):
     def interrupt(path):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(conicpersp, "read", interrupt)
+    monkeypatch.setattr(formats, "load", interrupt)
     assert run("solve model.lp") == (1, "", "conicpersp: Interrupted.\n")
 
 

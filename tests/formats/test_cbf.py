@@ -56,7 +56,7 @@ def test_each_cone_has_its_defined_boundary(tmp_path, cone, weights, point, leas
     assert optimum(read_text(tmp_path, "cbf", text)) == pytest.approx(least, rel=1e-6, abs=1e-6)
 
 
-def test_many_cones_of_mixed_kinds_make_one_constraint_per_size(tmp_path):
+def test_many_cones_of_mixed_kinds_make_one_constraint_per_kind_and_size(tmp_path):
     rng = np.random.default_rng(0)
     kinds = rng.choice(["Q 3", "QR 3", "Q 4", "EXP 3"], 200)
     a, b, row, least = [], [], 0, 0.0
@@ -73,7 +73,7 @@ def test_many_cones_of_mixed_kinds_make_one_constraint_per_size(tmp_path):
     lines += ["OBJACOORD", 200, *(f"{j} -1" for j in range(200)), "OBJBCOORD", 3]
     lines += ["ACOORD", 200, *a, "BCOORD", len(b), *b]
     problem = read_text(tmp_path, "cbf", "\n".join(map(str, lines)))
-    assert len(problem.constraints) == 3
+    assert len(problem.constraints) == 4
     assert optimum(problem) == pytest.approx(3 - least, 1e-6)
 
 
