@@ -11,13 +11,13 @@ import scipy.sparse as sp
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import exponents, into_dual, is_exponential
 from conicpersp.engines.cuts.lifting import lift
 from conicpersp.presolve.blocks import find_blocks
 from conicpersp.presolve.bounds import activity, implied_bounds
 from conicpersp.presolve.perspective import is_pinned
 from conicpersp.presolve.switches import find_pins
 from conicpersp.program import Cones, Floats, Program, Squares, Switches, unit_rows
+from conicpersp.proof.cones import exponents, into_dual, is_exponential
 
 # Tangents of a term with no bounds span this multiple of its argument at the relaxation's optimum.
 SPAN = 3.0

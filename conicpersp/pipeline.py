@@ -7,8 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock, OutOfTime
-from conicpersp.convex.certificate import recession
-from conicpersp.convex.feasibility import satisfies
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.engines.base import Engine
 from conicpersp.engines.choice import choose
@@ -18,6 +16,8 @@ from conicpersp.presolve.scaling import Focus
 from conicpersp.presolve.squares import Memory
 from conicpersp.presolve.steps import presolve_around
 from conicpersp.program import Floats, Program
+from conicpersp.proof.duality import recession
+from conicpersp.proof.feasibility import satisfies
 from conicpersp.result import Result, Status, relative_gap
 from conicpersp.search.blas import single_threaded_blas
 from conicpersp.search.driver import Verdict, search

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.certificate import Duals
 from conicpersp.convex.roots import square_root
-from conicpersp.program import Floats, Program, unit_rows, widened
+from conicpersp.convex.standard import Backend, Standard
+from conicpersp.program import Floats, widened
 
 # Asked of each solver. The answer is judged by its certificate, so missing it is no failure.
 ACCURACY = 1e-9
@@ -29,83 +28,15 @@ class Unsupported(Exception):
     """The solver has no cone of a kind that the program uses."""
 
 
-@dataclass(frozen=True, eq=False)
-class Standard:
-    """Minimise ½ x'Px + c'x with b - Ax in zero, nonnegative, second-order, exponential and power
-    cones, in that order."""
-
-    p: sp.csr_array
-    c: Floats
-    a: sp.csc_array
-    b: Floats
-    zero: int
-    nonnegative: int
-    second_order: list[int]
-    exponential: int
-    power: list[float]
-
-
-Backend = Callable[[Standard, Clock], tuple[Floats, Floats]]
-
-
-def run(
-    backend: Backend, program: Program, clock: Clock, balance: Floats, weight: float
-) -> tuple[Floats, Duals]:
-    """A point and duals, or a ray or a proof of infeasibility in their place.
-
-    Each rotated cone goes over as (ρu)(v / ρ) ≥ ‖w‖², with ρ its `balance`, and the objective is
-    multiplied by `weight`.
-    """
-    cones, m, n = program.cones, len(program.row_lower), program.size
-    low = np.concatenate([program.row_lower, program.lower])
-    high = np.concatenate([program.row_upper, program.upper])
-    equal = np.flatnonzero(low == high)
-    above, below = (np.flatnonzero(np.isfinite(side) & (low < high)) for side in (low, high))
-    linear = np.concatenate([equal, above, below])
-    sign = np.concatenate([np.ones(len(equal) + len(above)), -np.ones(len(below))])
-
-    # (u, v, w) becomes ((ρu + v/ρ) / 2, (ρu - v/ρ) / 2, w)
-    u, k = cones.starts[: len(cones.rotated)], len(cones.shift)
-    diagonal = np.ones(k)
-    diagonal[u], diagonal[u + 1] = balance / 2, -0.5 / balance
-    cone_rows = np.concatenate([np.arange(k), u, u + 1])
-    cone_columns = np.concatenate([np.arange(k), u + 1, u])
-    mixing = sp.csr_array(
-        (
-            np.concatenate([sign, diagonal, 0.5 / balance, balance / 2]),
-            (
-                np.concatenate([np.arange(len(linear)), len(linear) + cone_rows]),
-                np.concatenate([linear, m + n + cone_columns]),
-            ),
-        ),
-        (len(linear) + k, m + n + k),
-    )
-    stacked = sp.vstack([program.matrix, unit_rows(np.arange(n), n), cones.matrix], format="csr")
-    b = mixing @ np.concatenate([np.zeros(m + n), cones.shift])
-    b[: len(linear)] = np.concatenate([-low[equal], -low[above], high[below]])
-    standard = Standard(
-        weight * program.quadratic,
-        weight * program.cost,
-        -(mixing @ stacked).tocsc(),
-        b,
-        len(equal),
-        len(above) + len(below),
-        cones.rotated.tolist(),
-        cones.exponential,
-        cones.power.tolist(),
-    )
-    x, y = backend(standard, clock)
-    duals = y @ mixing / weight
-    return x, Duals(duals[:m], duals[m + n :])
-
-
 def clarabel(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
     import clarabel as solver
 
     settings = solver.DefaultSettings()
     settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
-    settings.tol_infeas_rel = ACCURACY
+    settings.tol_infeas_rel = ACCURACY * problem.certify
+    settings.reduced_tol_infeas_rel *= problem.certify
+    settings.equilibrate_enable = problem.equilibrate
     settings.time_limit = clock.left()
     kinds = {size: solver.SecondOrderConeT(size) for size in set(problem.second_order)}
     cones = [solver.ZeroConeT(problem.zero), solver.NonnegativeConeT(problem.nonnegative)]

@@ -7,15 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex import backends
-from conicpersp.convex.certificate import Duals, dual_bound, is_ray, proves_infeasible
-from conicpersp.convex.feasibility import FEASIBLE, satisfies
+from conicpersp.convex import backends, standard
 from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.program import Floats, Program, entry_rows, row_maxima
+from conicpersp.proof.duality import Duals, dual_bound, is_ray, proves_infeasible
+from conicpersp.proof.feasibility import satisfies
+from conicpersp.proof.tolerances import AGREEMENT, FEASIBLE
 
-# An answer is good enough when its bound and value agree to this share: a hundredth of the
-# default gap, and within reach of an interior-point solver on a reasonably scaled program.
-AGREEMENT = 1e-6
 # Where the value is near 0, they need only agree to this, in the units of the scaled objective.
 RESOLUTION = 1e-9
 # A bound or big-M this many times its row's other terms swamps an interior-point solver. It is
@@ -118,7 +116,7 @@ def _attempts(
     plan += [(name, program) for name in (first, "clarabel", *others)]
     for name, version in plan:
         try:
-            x, duals = backends.run(backends.BACKENDS[name], version, clock, balance, weight)
+            x, duals = standard.run(backends.BACKENDS[name], version, clock, balance, weight)
         except (KeyboardInterrupt, SystemExit, MemoryError):
             raise
         except BaseException:  # a panic in Clarabel is not an Exception

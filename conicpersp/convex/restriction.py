@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.certificate import Duals
-from conicpersp.convex.cones import contains, is_exponential, tail_norms
-from conicpersp.convex.feasibility import EXACT, ROUNDING, exact_play
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, Switches, row_sums
+from conicpersp.proof.cones import contains, is_exponential, tail_norms
+from conicpersp.proof.duality import Duals
+from conicpersp.proof.feasibility import exact_play
+from conicpersp.proof.tolerances import EXACT, ROUNDING
 
 
 class Infeasible(Exception):

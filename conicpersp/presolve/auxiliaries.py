@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.cancelling import product, shifted
 from conicpersp.presolve.bounds import least_terms, room
 from conicpersp.presolve.locks import (
     column_counts,
@@ -26,6 +25,7 @@ from conicpersp.program import (
     row_sums,
     unit_rows,
 )
+from conicpersp.proof.rounding import product, shifted
 
 # A definition is copied into at most this many rows of cones, so that it does not fill them in.
 COPIES = 2

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import exponents, is_exponential
 from conicpersp.presolve.sizes import curvatures, driven, forced_sides, log_floors, log_of
 from conicpersp.program import (
     Floats,
@@ -23,6 +22,7 @@ from conicpersp.program import (
     row_maxima,
     unit_rows,
 )
+from conicpersp.proof.cones import exponents, is_exponential
 
 # Terms that should agree are lopsided where they differ by this many doublings.
 LOPSIDED = 10

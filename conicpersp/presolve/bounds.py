@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.feasibility import EXACT, ROUNDING
 from conicpersp.convex.restriction import Infeasible, settle
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
+from conicpersp.proof.tolerances import EXACT, ROUNDING
 
 # Bounds travel this many rows from where they are stated. Longer chains gain little.
 ROUNDS = 3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from conicpersp.convex.cones import harmless_direction
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows
+from conicpersp.proof.cones import harmless_direction
 
 
 def row_blocks(program: Program, direction: int) -> Mask:

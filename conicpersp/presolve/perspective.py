@@ -13,19 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.cancelling import cleaned
-from conicpersp.convex.cones import (
-    contains,
-    exponents,
-    is_exponential,
-    is_norm,
-    is_rotated,
-    tail_norms,
-)
-from conicpersp.convex.feasibility import ROUNDING
+from conicpersp.convex.cones import is_norm
 from conicpersp.presolve.locks import switched_columns
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
+from conicpersp.proof.cones import contains, exponents, is_exponential, is_rotated, tail_norms
+from conicpersp.proof.rounding import cleaned
+from conicpersp.proof.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.cones import is_norm, is_rotated, mapped
+from conicpersp.convex.cones import is_norm, mapped
 from conicpersp.presolve.locks import (
     column_counts,
     first_of_each,
@@ -25,6 +25,7 @@ from conicpersp.program import (
     spans,
     unit_rows,
 )
+from conicpersp.proof.cones import is_rotated
 
 # A tall factor is multiplied out only up to this many columns, past which the matrix is too large.
 DENSE = 2500

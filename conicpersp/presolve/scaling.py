@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import exponents, is_exponential, mapped
+from conicpersp.convex.cones import mapped
 from conicpersp.presolve.balance import balanced
 from conicpersp.presolve.bounds import activity
 from conicpersp.presolve.sizes import completed, curvatures, log_of, log_sizes
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Matrix, Program, entry_rows, row_maxima, row_sums
+from conicpersp.proof.cones import exponents, is_exponential
 
 # Rows of whole numbers up to this keep them, as cuts and rounding rest on their being whole.
 WHOLE = 2.0**20

@@ -6,13 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import is_exponential, is_norm, mapped, rotation
+from conicpersp.convex.cones import is_norm, mapped, rotation
 from conicpersp.convex.restriction import bounds_from_rows, flattened, settle
 from conicpersp.presolve.auxiliaries import eliminate_auxiliaries
 from conicpersp.presolve.bounds import round_inward, without_slack_sides
 from conicpersp.presolve.locks import column_counts, cone_blocks, far_bound, is_linear, row_blocks
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Program
+from conicpersp.proof.cones import is_exponential
 
 # Each pass unwraps one layer of auxiliary variables, and real models have a handful.
 PASSES = 12

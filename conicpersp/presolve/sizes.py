@@ -6,8 +6,8 @@ spread instead from what holds a variable up: equalities, demands, thresholds, c
 
 import numpy as np
 
-from conicpersp.convex.cones import exponents, is_exponential
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_maxima
+from conicpersp.proof.cones import exponents, is_exponential
 
 # Sizes spread through this many layers of rows and cones.
 ROUNDS = 12

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import is_rotated, mapped
+from conicpersp.convex.cones import mapped
 from conicpersp.convex.roots import dense_root
 from conicpersp.presolve.diagonal import best_diagonal
 from conicpersp.presolve.locks import column_counts, lone_curvature
 from conicpersp.presolve.quadratics import DENSE
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, row_sums, unit_rows
+from conicpersp.proof.cones import is_rotated
 
 # Only so many constraints get a diagonal, the longest first: each is a semidefinite program.
 MOST_CONSTRAINTS = 100

@@ -11,8 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import is_exponential
-from conicpersp.convex.feasibility import EXACT
 from conicpersp.presolve.bounds import entry_bounds, least_terms, without_dense_definitions
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import (
@@ -26,6 +24,8 @@ from conicpersp.program import (
     spans,
     unit_rows,
 )
+from conicpersp.proof.cones import is_exponential
+from conicpersp.proof.tolerances import EXACT
 
 # A chain of rows is followed this far.
 ROUNDS = 30

@@ -15,7 +15,6 @@ from scipy.sparse.csgraph import connected_components
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import contains, harmless_direction
 from conicpersp.presolve.locks import (
     column_counts,
     cone_blocks,
@@ -33,6 +32,7 @@ from conicpersp.presolve.perspective import (
     with_cone_perspectives,
 )
 from conicpersp.program import Floats, Ints, Mask, Program, entry_rows, row_sums, unit_rows
+from conicpersp.proof.cones import contains, harmless_direction
 
 # The rows that modelling layers put inside an atom, such as t ≥ ±(x - a), are this short.
 SHORT = 3

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.cancelling import product, shifted
-from conicpersp.convex.cones import tail_norms
 from conicpersp.program import (
     Cones,
     Floats,
@@ -19,6 +17,8 @@ from conicpersp.program import (
     Switches,
     unit_rows,
 )
+from conicpersp.proof.cones import tail_norms
+from conicpersp.proof.rounding import product, shifted
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ import numpy as np
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import FEASIBLE, repairs, satisfies
-from conicpersp.convex.relaxation import AGREEMENT
 from conicpersp.convex.restriction import Infeasible, bounds_from_rows
 from conicpersp.engines.base import Engine, Goal
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved
 from conicpersp.presolve.scaling import objective_terms
 from conicpersp.program import Floats, Program
+from conicpersp.proof.feasibility import repairs, satisfies
+from conicpersp.proof.tolerances import AGREEMENT, FEASIBLE
 
 # Nodes are closed a little inside the gap, so that a re-solve's last digits cannot reopen it.
 INSIDE = 0.98

@@ -8,7 +8,6 @@ import numpy as np
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import satisfies
 from conicpersp.convex.relaxation import AGREEMENT, RESOLUTION
 from conicpersp.engines.base import Relaxation
 from conicpersp.engines.cuts.cutsets import cut_sets
@@ -18,6 +17,7 @@ from conicpersp.engines.cuts.network import find_network
 from conicpersp.engines.cuts.outline import Outline, Rows
 from conicpersp.options import Options
 from conicpersp.program import Floats, Program
+from conicpersp.proof.feasibility import satisfies
 
 # An LP's integer column this near a whole number counts as whole.
 WHOLE = 1e-6

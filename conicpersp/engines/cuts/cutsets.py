@@ -6,10 +6,10 @@ That is a knapsack Σ capacity z ≥ need on the design variables alone, and rou
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.feasibility import FEASIBLE
 from conicpersp.engines.cuts.network import Network
 from conicpersp.engines.cuts.outline import Rows
 from conicpersp.program import Floats, Mask, unit_rows
+from conicpersp.proof.tolerances import FEASIBLE
 
 # A larger network is contracted to this many groups of nodes, and every set of groups is tried.
 GROUPS = 13

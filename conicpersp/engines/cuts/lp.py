@@ -7,11 +7,11 @@ import highspy
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.certificate import Duals, dual_bound, proves_infeasible
 from conicpersp.engines.base import Relaxation
 from conicpersp.engines.cuts import highs
 from conicpersp.engines.cuts.outline import VIOLATED, Rows
 from conicpersp.program import Cones, Floats, Ints, Program, Switches
+from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible
 
 # A cut that has been slack in this many solves in a row is old.
 OLD = 12

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from conicpersp.convex.feasibility import EXACT
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
+from conicpersp.proof.tolerances import EXACT
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import ROUNDING
 from conicpersp.curves import Curves
 from conicpersp.curves.envelopes import extended, underestimators
 from conicpersp.curves.terms import ARGUMENT, HEIGHT
@@ -11,6 +10,7 @@ from conicpersp.engines.spatial.lp import TOLERANCE, TermLp
 from conicpersp.engines.spatial.states import States
 from conicpersp.options import Options
 from conicpersp.program import Floats, Ints, Mask, Program
+from conicpersp.proof.tolerances import ROUNDING
 
 # The lines that a term holds at once, unless one secant says all.
 LINES = 6

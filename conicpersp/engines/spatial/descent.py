@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import FEASIBLE, satisfies
 from conicpersp.curves import Curves
 from conicpersp.curves.terms import ARGUMENT, HEIGHT
 from conicpersp.engines.spatial.lp import TermLp
 from conicpersp.engines.spatial.states import States
 from conicpersp.options import Options
 from conicpersp.program import Floats, Program
+from conicpersp.proof.feasibility import satisfies
+from conicpersp.proof.tolerances import FEASIBLE
 
 # The most solves of one descent.
 STEPS = 16

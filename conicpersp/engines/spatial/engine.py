@@ -8,7 +8,6 @@ from typing import ClassVar
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import FEASIBLE
 from conicpersp.curves import Curves
 from conicpersp.curves.terms import ARGUMENT, HEIGHT
 from conicpersp.engines.base import Engine, Goal, Relaxation
@@ -23,6 +22,7 @@ from conicpersp.engines.spatial.rounding import rounding_cuts
 from conicpersp.engines.spatial.states import Box, States
 from conicpersp.options import Options
 from conicpersp.program import Floats, Program
+from conicpersp.proof.tolerances import FEASIBLE
 
 # The most LP solves at the root, and at any other node.
 ROOT_ROUNDS, NODE_ROUNDS = 40, 8

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import satisfies
 from conicpersp.curves import Curves
 from conicpersp.curves.terms import ARGUMENT, INDICATOR
 from conicpersp.engines.base import Goal
@@ -14,6 +13,7 @@ from conicpersp.engines.cuts import highs
 from conicpersp.engines.spatial.descent import Descent
 from conicpersp.options import Options
 from conicpersp.program import Floats, Mask, Program
+from conicpersp.proof.feasibility import satisfies
 
 # An LP's integer column this near a whole number counts as whole.
 WHOLE = 1e-6

@@ -11,12 +11,12 @@ import scipy.sparse as sp
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.certificate import Duals, dual_bound, proves_infeasible
 from conicpersp.curves import Curves
 from conicpersp.engines.cuts import highs
 from conicpersp.engines.cuts.outline import Rows
 from conicpersp.options import Options
 from conicpersp.program import Cones, Floats, Ints, Program, Switches
+from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible
 
 # Tighter than HiGHS's own, so that the smallest gaps can close.
 TOLERANCE = 1e-9

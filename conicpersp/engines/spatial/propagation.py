@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.feasibility import EXACT, FEASIBLE
 from conicpersp.curves import Curves
 from conicpersp.curves.terms import INDICATOR
 from conicpersp.engines.spatial.states import Box
 from conicpersp.presolve.bounds import USELESS, entry_bounds, round_inward
 from conicpersp.program import Floats, Ints, Mask, Program, spans
+from conicpersp.proof.tolerances import EXACT, FEASIBLE
 
 # A bound is passed on only where it has moved by this share of the variable's range.
 PROGRESS = 1e-3

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conicpersp.convex.feasibility import EXACT
 from conicpersp.curves import Curves
 from conicpersp.curves.terms import ARGUMENT, INDICATOR
 from conicpersp.program import Floats, Mask
+from conicpersp.proof.tolerances import EXACT
 
 
 @dataclass(frozen=True, eq=False)

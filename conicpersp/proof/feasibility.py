@@ -6,18 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
-from conicpersp.convex.cones import contains, exponents, is_exponential, tail_norms
 from conicpersp.program import Floats, Mask, Matrix, Program, row_maxima, row_sums
+from conicpersp.proof.cones import contains, exponents, is_exponential, tail_norms
+from conicpersp.proof.tolerances import EXACT, FEASIBLE, GRAIN, ROUNDING
 
-# A row may be off by this share of its largest continuous term: ten times what interior-point
-# solvers deliver, and a tenth of what users' own checks usually allow.
-FEASIBLE = 1e-7
-# A row of whole numbers and constants has no solver's error in it, only the data's rounding.
-EXACT = 1e-9
-# That rounding is under this share of a unit or of the row's least coefficient, whatever the rest.
-GRAIN = 1e-4
-# The error of adding a few floating-point numbers. A big-M earns its row no more play than this.
-ROUNDING = 1e-15
 # A repair is a few least-squares corrections, each of a few iterations.
 CORRECTIONS, ITERATIONS = 4, 100
 

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from conicpersp import convex
 from conicpersp.bridge import to_program
-from conicpersp.convex.certificate import Duals, dual_bound, is_ray, proves_infeasible
-from conicpersp.convex.cones import contains, into_dual
 from conicpersp.convex.roots import square_root
 from conicpersp.program import Cones
+from conicpersp.proof.cones import contains, into_dual
+from conicpersp.proof.duality import Duals, dual_bound, is_ray, proves_infeasible
 
 CONES = Cones(sp.csr_array((10, 1)), np.zeros(10), np.array([4]), 1, np.array([0.3]))
 

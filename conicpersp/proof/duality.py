@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conicpersp.convex.cones import contains, harmless_direction, into_dual
 from conicpersp.program import Floats, Program, entry_rows, row_maxima, row_sums
+from conicpersp.proof.cones import contains, harmless_direction, into_dual
 
 # A reduced cost under this share of its column's terms is a solver's noise. It is charged over
 # the variable's own size, not over the distance to a bound that may be huge or missing.

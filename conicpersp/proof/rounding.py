@@ -4,9 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.program import Floats, Matrix
-
-# A difference under this share of its two terms is what rounding leaves of an exact 0.
-CANCELLED = 1e-13
+from conicpersp.proof.tolerances import CANCELLED
 
 
 def cleaned(total: Matrix, sizes: Matrix) -> Matrix:
