@@ -8,7 +8,7 @@ from evidence.soak.judge import NO_VERDICT, WRONG, judge
 from evidence.soak.trials import attempt, case, trials
 
 SEEDS = range(300)
-WITH_PRICES = 0  # a seed without rewrites, whose optimum is finite and has a price that is not 0
+WITH_PRICES = 5  # a seed without rewrites, whose optimum is finite and has a price that is not 0
 
 
 def test_no_generated_model_gets_a_wrong_verdict():
