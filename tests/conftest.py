@@ -11,3 +11,5 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Which engine runs must not depend on what the cache holds.
+os.environ["CONICPERSP_WAIT"] = "1"

@@ -1,0 +1,106 @@
+"""The process that runs a warm-up, and so fills the cache. It ends when its parent does."""
+
+import itertools
+import os
+import pickle
+import secrets
+import subprocess
+import sys
+import threading
+import time
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+from conicpersp.engines.compiling import store
+
+# Scripts that each end before the next function is compiled would never fill the cache. So each
+# that leaves the work unfinished entitles the process to live this many seconds longer next time.
+ALLOWANCE = 0.5
+
+# The package is entered without its __init__, which would import CVXPY.
+START = f"""
+import sys, types
+sys.modules["conicpersp"] = package = types.ModuleType("conicpersp")
+package.__path__ = [sys.argv[1]]
+from {__name__} import main
+main(bytes.fromhex(sys.argv[2]))
+"""
+
+
+class Process:
+    """Runs a pickled warm-up. Raises OSError where none can be started."""
+
+    def __init__(self, warm_up: bytes) -> None:
+        # In a frozen or embedded interpreter, the executable is the user's application.
+        if hasattr(sys, "frozen") or "python" not in Path(sys.executable or "").name.lower():
+            raise OSError("no interpreter to start")
+        self._tally, self._started = _tally(warm_up), time.monotonic()
+        package, paths = Path(__file__).parents[2], [os.path.abspath(each) for each in sys.path]
+        settings = {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
+        end, lifeline = os.pipe()
+        self._lifeline = os.fdopen(lifeline, "wb", buffering=0)
+        with os.fdopen(end, "rb") as listening:
+            self._popen = subprocess.Popen(
+                [sys.executable, "-P", "-c", START, str(package), warm_up.hex()],
+                stdin=listening,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | settings,
+                start_new_session=True,  # Ctrl-C is for the solve
+            )
+
+    def finish(self) -> None:
+        """Wait for the end, and take over the code that it could not write."""
+        assert self._popen.stdout is not None
+        with self._lifeline, open(self._popen.stdout.fileno(), "rb", 0, closefd=False) as pipe:
+            output = pipe.read()
+            self._popen.wait()
+        self._popen.stdout.close()
+        with suppress(Exception):
+            store.unwritten.update(pickle.loads(output))
+
+    def stop(self, at_once: bool) -> None:
+        """End it, once it has lived as long as the earlier unfinished runs entitle it to."""
+        with suppress(OSError, subprocess.TimeoutExpired, KeyboardInterrupt):
+            if self._tally is not None and self._popen.poll() is None and not at_once:
+                with self._tally.open("ab") as tally:
+                    allowed = ALLOWANCE * tally.tell()
+                    tally.write(b".")
+                self._popen.wait(self._started + allowed - time.monotonic())
+        self._popen.kill()
+        self._popen.wait()
+
+    def disown(self) -> None:
+        """In a forked child, which must not keep its parent's process alive."""
+        self._lifeline.close()
+
+
+def _tally(warm_up: bytes) -> Path | None:
+    """A file with a byte for each unfinished run. Whoever compiles holds a lock on it."""
+    return store.note(f"runs-{zlib.crc32(warm_up):08x}")
+
+
+def main(warm_up: bytes) -> None:
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    output, sys.stdout = sys.stdout.buffer, sys.stderr
+    from numba.core.bytecode import FunctionIdentity
+
+    # These numbers tell closures apart in the names of symbols, which other processes link.
+    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(40))
+    with open(_tally(warm_up) or os.devnull, "ab") as tally:
+        with suppress(ImportError, OSError):  # without the lock, work is only done twice
+            import fcntl
+
+            fcntl.flock(tally, fcntl.LOCK_EX)
+        pickle.loads(warm_up)()
+        with suppress(OSError):
+            tally.truncate(0)
+    output.write(pickle.dumps(store.unwritten))
+    output.flush()
+    os._exit(0)
+
+
+def _end_with_the_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
