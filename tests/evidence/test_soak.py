@@ -8,7 +8,7 @@ from evidence.soak.judge import NO_VERDICT, WRONG, judge
 from evidence.soak.trials import attempt, case, trials
 
 SEEDS = range(300)
-WITH_PRICES = 5  # a seed without rewrites, whose optimum is finite and has a price that is not 0
+WITH_PRICES = 1  # the seed of a portfolio, whose weights sum to 1 at a price
 
 
 def test_no_generated_model_gets_a_wrong_verdict():
@@ -25,7 +25,7 @@ def test_no_generated_model_gets_a_wrong_verdict():
 
 @pytest.fixture
 def solved():
-    writing, truth = case(WITH_PRICES)
+    writing, truth = case(WITH_PRICES, rewrites=())
     result, finding = attempt(writing, truth, "conic")
     assert finding is None
     return writing, truth, result

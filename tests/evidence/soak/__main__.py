@@ -8,6 +8,7 @@ To debug one, `trials.case(seed)` gives its writing, with the CVXPY `problem`, a
 
 import argparse
 import functools
+import itertools
 import os
 import sys
 import time
@@ -16,11 +17,13 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
+from .extras import draw
 from .judge import NO_VERDICT, NOTE, WRONG
-from .trials import ENGINES, WRITINGS, attempt, case, trials
+from .trials import ENGINES, attempt, case, trials
 from .writing import REWRITES
 
 MOST_UNSETTLED = 0.01  # the share of solves that may end without a verdict
+RAREST = 300  # models to look through for each seed that must have an ingredient
 
 
 def arguments():
@@ -29,6 +32,7 @@ def arguments():
     add("--models", type=int, default=20_000)
     add("--first", type=int, default=0, help="the first seed")
     add("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
+    add("--having", nargs="+", metavar="NAME", help="only models with one of these ingredients")
     add("--processes", type=int, default=os.cpu_count())
     add("--engines", nargs="+", choices=(*ENGINES, "all"), help="by default they take turns")
     add("--show", type=int, default=8, help="how many seeds to list for each kind of fault")
@@ -82,7 +86,7 @@ def soak(seeds, engines, processes):
         yield from map(work, seeds)
         return
     with ProcessPoolExecutor(processes) as pool:
-        yield from pool.map(work, seeds, chunksize=4 * WRITINGS)
+        yield from pool.map(work, seeds, chunksize=20)
 
 
 def report(done, show):
@@ -111,11 +115,19 @@ def _tally(names):
     return ", ".join(f"{name} {count}" for name, count in Counter(names).most_common())
 
 
+def chosen_seeds(first, count, having):
+    if not having:
+        return range(first, first + count)
+    seeds = range(first, first + RAREST * count)
+    seeds = (seed for seed in seeds if set(having) & set(draw(seed).ingredients))
+    return list(itertools.islice(seeds, count))
+
+
 def main():
     given = arguments()
     if given.replay is not None:
         return replay(given.replay, given.engines or ENGINES, given.rewrites, given.verbose)
-    seeds = given.seeds or range(given.first, given.first + given.models)
+    seeds = given.seeds or chosen_seeds(given.first, given.models, given.having)
     done, start = [], time.monotonic()
     try:
         for count, found in enumerate(soak(seeds, given.engines, given.processes), 1):

@@ -107,6 +107,13 @@ ATOMS = {
         has_unit=True,
         plain=lambda cap, a, on: cp.multiply(cap**2, cp.inv_pos(cap - a)) - cap,
     ),
+    "perspective_quad_form": Atom(
+        lambda q, a, on: (a @ q * a).sum(-1, keepdims=True),
+        lambda q, a, on: conicpersp.perspective_quad_form(a, on, q),
+        2,
+        elementwise=False,
+        plain=lambda q, a, on: cp.quad_form(a, cp.psd_wrap(q)),
+    ),
     "switched square": _switched(cp.square, 2, lambda _, a, on: cp.square(a)),
     "switched root": _switched(cp.sqrt, 0.5),
     "switched scale economy": _switched(lambda y: cp.power(y, 0.75), 0.75),

@@ -44,7 +44,8 @@ def logic(m):
 
 def tie(m):
     """A row of decimals that a corner of the box meets exactly."""
-    x, low, high = _some(m, np.isfinite(m.upper - m.lower) & (m.lower < m.upper), m.count(2, 4))
+    boxed = np.isfinite(m.upper - m.lower) & (m.lower < m.upper)
+    x, low, high = _some(m, boxed & ~m.real if m.chance(0.5) else boxed, m.count(2, 4))
     weight = m.decimals(0.1, 9, len(x)) * m.one_of(-1, 1)
     corner = np.where(m.rng.random(len(x)) < m.one_of(0.5, 1), high, low)
     m.at_most(weight @ x, np.round(weight @ corner, 6))
@@ -99,8 +100,8 @@ def ray(m):
 EXTRAS = (logic, tie, tie, implication, disjunction, soft_limit, soft_limit, limit, curve)
 
 
-def draw(number):
-    m = Model(np.random.default_rng([0, number]))
+def draw(seed):
+    m = Model(np.random.default_rng([0, seed]))
     weights = np.array(list(FAMILIES.values()))
     family = list(FAMILIES)[m.rng.choice(len(weights), p=weights / weights.sum())]
     m.ingredients.append(family.__name__)

@@ -63,7 +63,7 @@ def _switched(m, name, z, style):
     elif style == "sum":
         m.at_most(x + m.variable(f"{name}_reserve", n, 0), most * z)
     elif style == "chain":
-        feed = m.variable(f"{name}_feed", n)
+        feed = m.variable(f"{name}_feed", n, 0, 2 * most, bounds="implied")
         m.at_most(2 * x, feed)
         m.at_most(feed, 2 * most * z, big_m=2 * most * z)
     elif style == "upper only":
@@ -142,6 +142,9 @@ def own_atoms(m):
         m.at_most(cost, m.decimals(1, 4) * n)
     else:
         m.pay(cost)
+    if m.choose("", "", "perspective_quad_form"):
+        root = m.normal(n + 1, n)
+        m.pay(apply("perspective_quad_form", x, parameter=root.T @ root / n, on=z))
     m.pay(m.decimals(-3, 1, n) @ x + m.decimals(0, 2, n) @ z)
     _couple(m, x, z, COUPLINGS)
 
@@ -208,16 +211,16 @@ def exact_change(m):
 
 def knapsack(m):
     """The budget is met exactly by some of the items, or by all."""
-    n, digits = m.count(3, 10), m.count(1, 2)
+    n, digits, share = m.count(3, 10), m.count(1, 2), m.one_of(0.5, 0.8, 1, 1)
     z = m.binary("take", n)
-    for _ in range(m.count(1, 2)):
-        price, taken = m.decimals(1, 9, n, digits), m.rng.random(n) < m.one_of(0.5, 0.8, 1)
+    for _ in range(m.count(1, 3)):
+        price, taken = m.decimals(1, 9, n, digits), m.rng.random(n) < share
         m.at_most(price @ z, np.round(price @ taken, digits), equal=m.chance(0.15))
     m.pay(-m.decimals(1, 12, n, 0) @ z)
 
 
 def set_cover(m):
-    n = m.count(5, 12)
+    n = m.count(7, 12)
     z, member = m.binary("take", n), m.rng.random((2 * n, n)) < 0.3
     member[np.arange(2 * n), m.rng.integers(n, size=2 * n)] = True
     m.at_most(1, 1.0 * member @ z, penalty=100)
@@ -384,7 +387,7 @@ def _holdings(m, n, before):
     z = m.binary("z", n)
     if kind in ("names", "long-short"):
         w = m.switched("w", z, m.one_of(0, 0.1) if kind == "names" else -0.8, m.one_of(0.6, 0.8, 1))
-        m.at_most(z.sum(), m.count(2, n))
+        m.cardinality(m.count(2, n))
         if kind == "long-short" and m.chance(0.6):
             m.at_most(apply("norm1", w), 1.6)
     elif kind == "legs":
@@ -472,19 +475,19 @@ FAMILIES = {
     quadratic_units: 7,
     own_atoms: 4,
     concave_supply: 2,
-    facilities: 4,
+    facilities: 6,
     network: 3,
     whole_lots: 7,
     exact_change: 1,
     knapsack: 5,
-    set_cover: 2,
+    set_cover: 3,
     order_quantities: 1,
     integer_least_squares: 3,
     mixed_integers: 5,
     jobs: 2,
     control: 2,
     utility: 5,
-    growth: 2,
+    growth: 3,
     regression: 9,
     trend: 2,
     portfolio: 16,

@@ -134,7 +134,9 @@ def _prices(writing, truth):
         return Finding(NOTE, "no prices") if warned else Finding(WRONG, "no prices and no warning")
     if not all(np.isfinite(price).all() for price in prices.values()):
         return Finding(WRONG, "prices", "not finite")
-    gain = truth.arbitrage(writing.point(), prices, "steep" in writing.rewrites)
-    if gain is not None and gain > PRICES:
+    gain = truth.arbitrage(writing.point(), prices, "steep" in writing.rewrites, writing.unbounded)
+    if gain is None:
+        return Finding(NOTE, "prices that the reference could not check")
+    if gain > PRICES:
         return Finding(WRONG, "prices", f"they allow a gain of {gain:.2g}")
     return None

@@ -196,6 +196,12 @@ class Model:
         self.switch(x, on, low, high, priced)
         return x
 
+    def cardinality(self, most):
+        """At most so many of the last switch's indicators are on."""
+        switch = self.shorthands.pop()
+        rules = (*switch.rules, self.at_most(switch.arguments[-1].sum(), most))
+        self.shorthands.append(Shorthand("cardinality", rules, (*switch.arguments, most)))
+
     def implies(self, on, excess):
         rule = self._unless_off(on, excess)
         self.shorthands.append(Shorthand("implies", (rule,), (on, excess)))

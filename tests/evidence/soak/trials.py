@@ -1,6 +1,5 @@
-"""One seed is one written model. Neighbouring seeds share a well-scaled model and its truth."""
+"""One seed is one model, one way to write it, and a turn among the engines."""
 
-import functools
 import warnings
 from typing import NamedTuple
 
@@ -13,9 +12,9 @@ from .judge import NO_VERDICT, NOTE, Finding, judge
 from .truth import Doubt, Truth
 from .writing import Writing, choose_rewrites
 
-WRITINGS = 5  # of each model; the first has no rewrite
+PLAIN = 7  # one model in so many has no rewrite
 ENGINES = ("auto", "conic", "cuts", "projected", "benders")
-# The writings of a model take these turns, each on the first engine that fits.
+# The seeds take these turns, each on the first engine that fits.
 ROTA = (
     ("auto",),
     ("cuts", "auto"),
@@ -36,17 +35,12 @@ class Trial(NamedTuple):
     finding: Finding | None
 
 
-@functools.lru_cache(maxsize=1)
-def _solved(number):
-    return Truth(draw(number))
-
-
 def case(seed, rewrites=None):
     """The writing, whose `problem` is the CVXPY problem, and the truth. May raise `Doubt`."""
-    truth = _solved(seed // WRITINGS)
+    truth = Truth(draw(seed))
     if rewrites is None:
         rng = np.random.default_rng([2, seed])
-        rewrites = choose_rewrites(truth.model, truth, rng) if seed % WRITINGS else ()
+        rewrites = choose_rewrites(truth.model, truth, rng) if seed % PLAIN else ()
     return Writing(truth.model, set(rewrites), seed), truth
 
 
@@ -69,9 +63,8 @@ def trials(seed, engines=None):
         writing, truth = case(seed)
     except Doubt as doubt:
         return [Trial(seed, "", "", "", (), Finding(NOTE, "skipped", str(doubt)))]
-    turn = (seed + seed // WRITINGS) % len(ROTA)
     found = []
-    for engine in engines or ROTA[turn]:
+    for engine in engines or ROTA[seed % len(ROTA)]:
         result, finding = attempt(writing, truth, engine)
         if result or finding:
             about = truth.model.ingredients[0], tuple(sorted(writing.rewrites))

@@ -23,19 +23,21 @@ class Doubt(Exception):
 
 
 class Truth:
-    """`value` is the minimum, which may be infinite, and `point` attains it."""
+    """`value` is the minimum, which may be infinite, and `point` attains it. `values` has the
+    least value of each assignment that was tried."""
 
     def __init__(self, model):
         self.model = model
         self.free = model.real & (model.candidates is None)
         points = self._assignments()
         if not len(points):
-            self.value, self.point = math.inf, None
+            self.values, self.point = np.array([math.inf]), None
         elif self.free.any():
-            self.value, self.point = self._best_completion(points)
+            self.values, self.point = self._best_completion(points)
         else:
-            values = model.value(points)
-            self.value, self.point = float(values.min()), points[values.argmin()]
+            self.values = model.value(points)
+            self.point = points[self.values.argmin()]
+        self.value = float(self.values.min())
         if model.endless and self.point is not None:
             self.value = -math.inf
 
@@ -77,7 +79,7 @@ class Truth:
             if status not in ("Solved", "PrimalInfeasible") and not rough:
                 raise Doubt(f"Clarabel ended as {status}")
         if value == math.inf:
-            return value, None
+            return np.array(values), None
         hidden = m.real & m.where(lambda block: block.bounds == "hidden") & (not m.endless)
         if np.any((np.abs(points) > 0.9 * m.upper)[np.isfinite(values)][:, hidden]):
             raise Doubt("a hidden bound is reached")
@@ -85,28 +87,33 @@ class Truth:
             raise Doubt("Clarabel's value is not that of its point")
         if not len(_allowed(point[None], [r for r in m.rules if not r.penalty], ACCURACY)):
             raise Doubt("Clarabel's point is not feasible")
-        return value, point
+        return np.array(values), point
 
     def pays_no_penalty(self):
         """If so, steeper penalties leave the answer alone."""
         soft = [rule for rule in self.model.rules if rule.penalty]
         return self.point is None or len(_allowed(self.point[None], soft, 10 * TIE)) > 0
 
-    def arbitrage(self, point, prices, steep):
+    def arbitrage(self, point, prices, steep, unbounded):
         """What is gained by moving the rules' sides and paying these prices for it, with the
         integers of `point` held, as a share of the value. Right prices allow no gain: that is the
         Lagrangian condition, and it holds for each of many where they are not unique.
 
         None where the reference cannot tell.
         """
+        gain = 0.0
+        for rule, price in prices.items():
+            if self._is_settled(rule) and not rule.equal:
+                room = np.clip(-rule.excess.value(point) - TIE, 0, NUDGE)
+                gain += np.maximum(price * room, -price * NUDGE).sum()
         if not self.free.any():
-            return None
+            return gain / (1 + abs(self.model.value(point)))
         status, value, _ = self._program.solver(hard=steep)(point)
-        moved, least, _ = self._program.solver(prices, steep)(point)
+        moved, least, _ = self._program.solver(prices, steep, unbounded)(point)
         if status != "Solved" or moved not in ("Solved", "AlmostSolved"):
             return None
         paid = sum(np.abs(prices[rule]).sum() for rule in self._program.sides if rule in prices)
-        return (value - least) / (1 + abs(value) + 1e-2 * paid)
+        return (gain + value - least) / (1 + abs(value) + 1e-2 * paid)
 
 
 def _allowed(points, rules, tolerance=TIE):
@@ -155,16 +162,20 @@ class _Program:
             total += term.weights @ value if atom.elementwise else term.weights[:, 0] * value
         return total
 
-    def solver(self, prices=None, hard=False):
+    def solver(self, prices=None, hard=False, unbounded=False):
         """A function from whole values to Clarabel's status, the least value and the point.
 
         The sides of the rules in `prices` may move, at those prices. If `hard`, no rule is broken.
+        The bounds of `unbounded` columns give way, so that they cannot take a rule's price.
         """
         m, c = self.model, self.c.copy()
         lower, upper = np.full(len(c), -np.inf), np.full(len(c), np.inf)
         x, real = self.at[: m.size], m.real[: m.size]
         lower[self.at] = upper[self.at] = 0
-        lower[x[real]], upper[x[real]] = m.lower[m.real], m.upper[m.real]
+        lower[x[real]], upper[x[real]] = (
+            (m.lower - unbounded)[m.real],
+            (m.upper + unbounded)[m.real],
+        )
         for at in self.breaches.values():
             upper[self.at[at]] = 0 if hard else np.inf
         for rule, at in self.sides.items():

@@ -59,13 +59,14 @@ class Writing:
         self.basis = model.collinear if "collinear" in rewrites else np.eye(WIDTH)
         self.factor = self._decades("objective unit") * (-1 if self._spelt(0.35) else 1)
         self.constant = self._decades("constant", 1, 3) * ("constant" in rewrites)
-        self.steepness = self._decades("steep", 2, 7)
+        self.steepness = self._decades("steep", 4, 7)
         self._blocks = self._shuffled(model.blocks)
         self._rows = []  # each rule, a constraint that states it, and that constraint's unit
         self._costs, self._constraints = [], []
+        self.unbounded = np.zeros(WIDTH, bool)  # the columns whose bounds are not written
 
         shorthands = [each for each in model.shorthands if self._spelt(0.4)]
-        hulls = any(each.name != "semicontinuous" for each in shorthands)
+        hulls = any(each.name in ("implies", "disjunction") for each in shorthands)
         self.variables = {block: self._variable(block, hulls) for block in model.blocks}
         for shorthand in shorthands:
             self._constraints += getattr(self, f"_{shorthand.name}")(*shorthand.arguments)
@@ -190,6 +191,7 @@ class Writing:
         stated, declared = self._spelt(0.3), self._spelt(0.4) or hulls
         stated = stated or hulls or "big-M" in self.rewrites or block.bounds == "needed"
         if block.bounds == "hidden" or not stated or not np.isfinite([lower, upper]).any():
+            self.unbounded[at] = True
             return cp.Variable(size, block.name, **whole)
         if declared and (lower.any() or np.isfinite(upper).any()):
             return cp.Variable(size, block.name, bounds=[lower, upper], **whole)
@@ -230,11 +232,17 @@ class Writing:
         self._constraints.append(constraint)
         self._rows += [(rule, constraint, unit)] * rule.priced
 
-    def _semicontinuous(self, x, low, high, on):
+    def _semicontinuous(self, *switch):
+        return conicpersp.semicontinuous(*self._switch(*switch))
+
+    def _cardinality(self, x, low, high, on, most):
+        x, *rest = self._switch(x, low, high, on)
+        return conicpersp.cardinality(x, most, *rest)
+
+    def _switch(self, x, low, high, on):
         unit, loose = self._natural(x), self._decades("big-M", 2, 9)
         low, high = low * np.where(low < 0, loose, 1), high * np.where(high > 0, loose, 1)
-        x, on = self._written(unit * x), self._written(on)
-        return conicpersp.semicontinuous(x, unit * low, unit * high, on)
+        return self._written(unit * x), unit * low, unit * high, self._written(on)
 
     def _case(self, excess):
         return [self._constraint(self._natural(excess) * excess)]
