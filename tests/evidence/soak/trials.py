@@ -50,11 +50,11 @@ def attempt(writing, truth, engine, **options):
         warnings.simplefilter("ignore")
         try:
             result = conicpersp.solve(writing.problem, engine=engine, **LIMITS | options)
+            return result, judge(writing, truth, result)  # reading the prices may raise too
         except Exception as error:
             if isinstance(error, ValueError) and engine != "auto" and "not fit" in str(error):
                 return None, None
             return None, Finding(NO_VERDICT, f"raised {type(error).__name__}", str(error)[:200])
-        return result, judge(writing, truth, result)
 
 
 def trials(seed, engines=None):
