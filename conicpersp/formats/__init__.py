@@ -1,10 +1,9 @@
-"""Model files: CBF, MPS and LP in, and CBF out."""
+"""Model files: CBF, MPS, LP and .nl in, and CBF out."""
 
 from __future__ import annotations
 
 import gzip
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = ["load", "read", "write"]
 
-SUFFIXES = (".cbf", ".mps", ".qps", ".lp")
+SUFFIXES = (".cbf", ".mps", ".qps", ".lp", ".nl")
 
 
 def _suffix(path: Path) -> str:
@@ -25,10 +24,10 @@ def _suffix(path: Path) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> cp.Problem:
-    """The problem in a .cbf, .mps or .lp file, plain or gzipped.
+    """The problem in a .cbf, .mps, .lp or .nl file, plain or gzipped.
 
-    The file's variables are the entries of `problem.var_dict["x"]`. For MPS and LP, that
-    variable's attribute `entry_names` lists their names.
+    The file's variables are the entries of `problem.var_dict["x"]`. Where they have names, that
+    variable's attribute `entry_names` lists them.
 
     Raises ValueError, with the file, the line and the cause, if the content is malformed,
     nonconvex or unsupported, and OSError if the file cannot be opened.
@@ -40,30 +39,24 @@ def read(path: str | os.PathLike[str]) -> cp.Problem:
 
 def load(path: str | os.PathLike[str]) -> Model:
     """The file as a program, with no use of CVXPY. Raises what `read` raises."""
-    from conicpersp.convex.cones import mapped, rotation
-    from conicpersp.formats import cbf_cones, draft, lp, mps, source
+    from conicpersp.formats import cbf_cones, lp, mps, nl, source
+    from conicpersp.formats.algebra.translation import translate
 
     path = Path(path)
     if (suffix := _suffix(path)) not in SUFFIXES:
         raise ValueError(
-            f"{path}: The name must end in .cbf, .mps or .lp, with or without .gz, "
+            f"{path}: The name must end in .cbf, .mps, .lp or .nl, with or without .gz, "
             "to tell the format."
         )
     try:
+        if suffix == ".nl":
+            return nl.read_nl(path).model
         text = source.load(path)
         if suffix == ".cbf":
-            model = cbf_cones.read_cbf(text)
-        else:
-            model = draft.finished(lp.read_lp(text) if suffix == ".lp" else mps.read_mps(text))
+            return cbf_cones.read_cbf(text)
+        return translate((lp.read_lp if suffix == ".lp" else mps.read_mps)(text), len(text))
     except source.FileError as error:
-        place = f", line {error.line}" if error.line else ""
-        raise ValueError(f"{path}{place}: {error}") from None
-    program = model.program
-    for matrix in (program.matrix, program.cones.matrix):
-        matrix.eliminate_zeros()
-    if turned := rotation(program.cones):
-        program = replace(program, cones=mapped(program.cones, *turned))
-    return replace(model, program=program)
+        raise error.located(path) from None
 
 
 def write(problem: cp.Problem, path: str | os.PathLike[str]) -> None:

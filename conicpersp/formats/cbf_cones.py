@@ -5,12 +5,13 @@ Every argument of a cone is a slot: a variable, a row of A x + b, or a variable 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from conicpersp.convex.cones import mapped, rotation
 from conicpersp.formats.cbf import Blocks, Cone, parse
 from conicpersp.formats.model import Model
 from conicpersp.formats.source import FileError
@@ -133,6 +134,8 @@ def read_cbf(text: str) -> Model:
         upper=np.append(upper[:n], np.full(added, np.inf)),
         integer=integer,
     )
+    if turned := rotation(program.cones):
+        program = replace(program, cones=mapped(program.cones, *turned))
     return Model(program, blocks.maximise, n)
 
 
@@ -146,7 +149,9 @@ def _slots(blocks: Blocks, n: int, m: int, added: int) -> Matrix:
     rows = np.concatenate([np.arange(n), n + m + np.arange(added), n + a_at[:, 0], n + b_at[:, 0]])
     columns = np.concatenate([np.arange(n + added), a_at[:, 1], np.full(len(b), n + added)])
     values = np.concatenate([np.ones(n + added), a, b])
-    return sp.csr_array((values, (rows, columns)), (n + m + added, n + added + 1))
+    slots = sp.csr_array((values, (rows, columns)), (n + m + added, n + added + 1))
+    slots.eliminate_zeros()
+    return slots
 
 
 def _as_rotated(norms: Batch) -> Batch:

@@ -1,98 +1,231 @@
-"""CPLEX's LP format: HiGHS reads a rewritten text, and the stand-ins in it are then undone."""
+"""CPLEX's LP format.
+
+HiGHS has a reader, but it refuses quadratic rows, indicators and ordered sets, drops small
+coefficients and constants, and takes an unknown header for a variable.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
-from conicpersp.formats.draft import Model
-from conicpersp.formats.highs import Linear, read_linear, with_entries
-from conicpersp.formats.lp_rewrite import STAND_IN, Piece, infinite_line, rewrite, shown
-from conicpersp.formats.quadratics import OBJECTIVE, Quadratic, with_quadratics
-from conicpersp.formats.semicontinuous import with_semicontinuous
-from conicpersp.formats.source import LARGEST, FileError, line_at
-from conicpersp.program import widened
+from conicpersp.formats.lp_words import END, SENSES, SIGNS, Words
+from conicpersp.formats.source import FileError, quoted
+from conicpersp.formats.statement import OBJECTIVE, Entries, Indicator, Statement, ordered_set
 
-_INFINITE = f"A coefficient must be finite and below {LARGEST:g}, and a limit must be within reach."
+_LISTS = ("binaries", "integers", "semi", "semi-integers")
+_MIRRORED = {"<": ">", ">": "<", "=": "="}
 
 
-def read_lp(text: str) -> Model:
-    rewritten, last = rewrite(text), line_at(text, len(text))
-    try:
-        linear = read_linear(rewritten.text, ".lp")
-    except FileError as error:
-        if error.line is None and (line := infinite_line(text)):
-            raise FileError(line, _INFINITE) from None
-        raise FileError(error.line, shown(str(error))) from None
-    model, quadratics = _restored(linear, rewritten.pieces)
-    if not (names := model.names):
-        raise FileError(last, "The model has no variables.")
-    numbers = np.concatenate([model.cost, [model.constant], model.matrix.data])
-    if not (np.abs(numbers) < LARGEST).all() or {"inf", "infinity"} & set(map(str.lower, names)):
-        raise FileError(infinite_line(text) or last, _INFINITE)
-
-    # HiGHS lets a binary keep wider bounds from the Bounds section.
-    binary = model.integer & np.array([name in rewritten.binaries for name in names])
-    model = replace(
-        model,
-        lower=np.where(binary, np.maximum(model.lower, 0), model.lower),
-        upper=np.where(binary, np.minimum(model.upper, 1), model.upper),
-        names=[name if name.isascii() else shown(name) for name in names],
-    )
-    semi = {
-        j: rewritten.semi_lines.get(name, last)
-        for j, name in enumerate(names)
-        if name in linear.semicontinuous
-    }
-    return with_quadratics(with_semicontinuous(model, semi), quadratics)
+def read_lp(text: str) -> Statement:
+    return _Reader(Words(text)).statement()
 
 
-def _restored(linear: Linear, pieces: list[Piece]) -> tuple[Model, dict[int, Quadratic]]:
-    """The model with the linear pieces back in place of their stand-ins, and its quadratics."""
-    model, read = linear.model, linear.model.names or []
-    stand_ins = {j: pieces[int(name[1:])] for j, name in enumerate(read) if name[0] == STAND_IN}
-    kept = [j for j in range(len(read)) if j not in stand_ins]
-    columns = {read[j]: place for place, j in enumerate(kept)}
+class _Reader:
+    """Each section has a method that takes one of its items.
 
-    def column(name: str) -> int:
-        return columns.setdefault(name, len(columns))
+    Variables are numbered as they appear. Those that stand only within brackets come last.
+    """
 
-    entries: list[tuple[int, int, float]] = []
-    constants = np.zeros(len(model.row_lower))
-    quadratics: dict[int, Quadratic] = {}
-    by_column = model.matrix.tocsc()
-    for j, piece in stand_ins.items():
-        if (entry := by_column.indptr[j]) < by_column.indptr[j + 1]:
-            row, scale = int(by_column.indices[entry]), float(by_column.data[entry])
+    def __init__(self, words: Words) -> None:
+        self.words, self.section = words, ""
+        self.known: set[str] = set()
+        self.columns: dict[str, int] = {}
+        self.entries, self.constant = Entries(), 0.0
+        self.limits: list[tuple[float, float]] = []
+        self.row_names: list[str] = []
+        self.products: dict[int, list[tuple[float, str, str]]] = {}
+        self.lines: dict[int, int | None] = {}
+        self.lower: dict[int, float] = {}
+        self.upper: dict[int, float] = {}
+        self.listed: dict[str, list[int]] = {kind: [] for kind in _LISTS}
+        self.indicators: list[Indicator] = []
+        self.sets: list[tuple[int, list[tuple[float, int]], int]] = []
+
+    def header(self) -> tuple[str, int] | None:
+        return self.words.header(self.known, self.section)
+
+    def open(self) -> bool:
+        """Begin the next section, if its header comes next."""
+        if (header := self.header()) is None:
+            return False
+        line, (kind, count) = self.words.line, header
+        text = quoted(" ".join(self.words.take() for _ in range(count)).replace(" - ", "-"))
+        if kind == "refused":
+            raise FileError(line, f"The section {text} is not supported.")
+        if bool(self.section) == (kind in ("minimise", "maximise")):
+            raise FileError(line, f"{text} is out of place: a file has one objective, first.")
+        self.section = kind
+        return True
+
+    def statement(self) -> Statement:
+        words = self.words
+        if not self.open():
+            raise words.expected("`Minimize` or `Maximize`")
+        maximise = self.section == "maximise"
+        self.label()
+        self.constant = self.expression(OBJECTIVE)
+        if not self.open():
+            raise words.expected("`+`, `-` or the next section")
+        items = {"rows": self.row, "bounds": self.bound, "sets": self.ordered_set}
+        while self.section != "end":
+            if words.peek() == END:
+                raise words.expected("`End`")
+            if not self.open():
+                items.get(self.section, self.list_entry)()
+        if words.peek() != END:
+            raise words.expected("nothing after `End`")
+        return self.finished(maximise)
+
+    def column(self, name: str) -> int:
+        self.known.add(name)
+        return self.columns.setdefault(name, len(self.columns))
+
+    def label(self) -> str:
+        words = self.words
+        labelled = words.peek(1) == ":" and (words.at_name() or words.at_number())
+        return words.take(2) if labelled else ""
+
+    def at_variable(self) -> bool:
+        return self.words.at_name() and self.words.peek(1) != ":" and not self.header()
+
+    def expression(self, row: int) -> float:
+        """Take in its terms, and return its constant."""
+        words, constant, first = self.words, 0.0, True
+        while (signed := words.peek() in SIGNS) or first:
+            value, first = words.sign(), False
+            if numbered := words.at_number():
+                value *= words.number()
+            if words.peek() == "[":
+                self.bracket(row, value)
+            elif (numbered and words.skip("*")) or (signed and not numbered) or self.at_variable():
+                self.entries.add(row, self.column(words.name()), value)
+            elif numbered:
+                constant += value
+        return constant
+
+    def bracket(self, row: int, scale: float) -> None:
+        words, line, terms = self.words, self.words.line, list[tuple[float, str, str]]()
+        words.take()
+        while not words.skip("]"):
+            if terms and words.peek() not in SIGNS:
+                raise words.expected(f"`+`, `-` or the `]` for the `[` of line {line}")
+            value = words.sign()
+            if words.at_number():
+                value *= words.number()
+                words.skip("*")
+            first = second = words.name()
+            if not words.skip("^"):
+                words.skip("*")  # old SCIP omits it
+                if not words.at_name():
+                    raise words.expected("a quadratic term such as `2 x * y` or `x ^ 2`")
+                second = words.take()
+            elif not (words.skip("2") or words.skip("2.0")):
+                raise words.expected("the power 2")
+            self.known.update((first, second))
+            terms.append((value, first, second))
+        if words.skip("/"):
+            if (divisor := words.number()) not in (1, 2):
+                raise FileError(line, "Quadratic terms can be divided only by 2.")
+            scale /= divisor
+        elif row == OBJECTIVE and terms:
+            raise FileError(line, "Write the objective's quadratic terms as `[ ... ] / 2`.")
+        self.lines.setdefault(row, line)
+        self.products.setdefault(row, []).extend((scale * v, i, j) for v, i, j in terms)
+
+    def limit(self, sense: str) -> tuple[float, float]:
+        line, value = self.words.line, self.words.number(bound=True)
+        return _interval(sense, value, line)
+
+    def row(self) -> None:
+        words, row = self.words, len(self.limits)
+        self.row_names.append(self.label())
+        if words.peek(1) == "=" and words.peek(3) == "->":
+            line, column = words.line, self.column(words.name())
+            if (value := words.take() and words.number()) not in (0, 1):
+                raise FileError(line, "An indicator's value must be 0 or 1.")
+            words.take()
+            self.indicators.append(Indicator(row, column, int(value), line))
+        constant = self.expression(row)
+        low, high = self.limit(words.sense())
+        self.limits.append((low - constant, high - constant))
+        if not (words.starts_line or words.peek(1) == ":" or self.header()):
+            raise words.expected("a new line after the row's one limit")
+
+    def bound(self) -> None:
+        words, line, given = self.words, self.words.line, []
+        if not words.at_name():
+            value = words.number(bound=True)
+            given.append((sense := _MIRRORED[words.sense()], _interval(sense, value, line)))
+        name = words.name()
+        if words.peek() in SENSES:
+            given.append((sense := words.sense(), self.limit(sense)))
+        elif not given:
+            if words.peek().lower() != "free":
+                raise FileError(line, f"{quoted(name)} is neither a section nor part of a bound.")
+            words.take()
+            given.append(("=", (-math.inf, math.inf)))
+        if len(given) == 2 and {given[0][0], given[1][0]} != {"<", ">"}:
+            raise FileError(line, f"The two bounds of {quoted(name)} must be a lower and an upper.")
+        j = self.column(name)
+        for sense, (low, high) in given:
+            if sense != "<":
+                self.lower[j] = low
+            if sense != ">":
+                self.upper[j] = high
+
+    def list_entry(self) -> None:
+        if self.words.peek() not in self.known:
+            self.words.require_no_header()
+        self.listed[self.section].append(self.column(self.words.name()))
+
+    def at_set(self, ahead: int) -> bool:
+        kind, *colons = (self.words.peek(ahead + k) for k in range(3))
+        return kind.upper() in ("S1", "S2") and colons == [":", ":"]
+
+    def ordered_set(self) -> None:
+        """The head of a set, `name: S1::`, or one of its members, `x:1`."""
+        words = self.words
+        if words.peek(1) == ":" and self.at_set(2):
+            words.take(2)
+        if self.at_set(0):
+            self.sets.append((int(words.peek()[1]), [], words.line))
+            words.take(3)
+        elif self.sets and words.at_name() and words.peek(1) == ":":
+            j = self.column(words.take(2))
+            self.sets[-1][1].append((words.number(), j))
         else:
-            row, scale = OBJECTIVE, float(model.cost[j])
-        if not 0 < abs(scale) < LARGEST:
-            raise FileError(piece.line, "A term is outside the objective and the rows.")
-        if row == OBJECTIVE and piece.terms and not piece.divided:
-            raise FileError(piece.line, "Write the objective's quadratic terms as `[ ... ] / 2`.")
-        for value, first, second in piece.terms:
-            if first is None:
-                constants[row] += scale * value
-            elif second is None:
-                entries.append((row, column(first), scale * value))
-            else:
-                if row not in quadratics:
-                    name = "" if row == OBJECTIVE else shown(linear.row_names[row])
-                    quadratics[row] = Quadratic(piece.line, name)
-                quadratics[row].add(column(first), column(second), scale * value)
+            raise words.expected("a set such as `name: S1:: x:1 y:2`")
 
-    new = len(columns) - len(kept)  # variables that HiGHS never saw have the default bounds
-    matrix = widened(by_column[:, kept].tocsr(), len(columns))
-    return replace(
-        model,
-        cost=np.append(model.cost[kept], np.zeros(new)),
-        matrix=with_entries(matrix, entries),
-        row_lower=model.row_lower - constants,
-        row_upper=model.row_upper - constants,
-        lower=np.append(model.lower[kept], np.zeros(new)),
-        upper=np.append(model.upper[kept], np.full(new, np.inf)),
-        integer=np.append(model.integer[kept], np.zeros(new, bool)),
-        declared=len(columns),
-        names=list(columns),
-    ), quadratics
+    def finished(self, maximise: bool) -> Statement:
+        expressions = {
+            row: ("+", *(("*", value, self.column(i), self.column(j)) for value, i, j in terms))
+            for row, terms in self.products.items()
+            if terms
+        }
+        if not (n := len(self.columns)):
+            raise FileError(self.words.line, "The model has no variables.")
+        lower, upper, integer = np.zeros(n), np.full(n, np.inf), np.zeros(n, bool)
+        lower[list(self.lower)] = list(self.lower.values())
+        upper[list(self.upper)] = list(self.upper.values())
+        binaries, integers, semi, semi_integers = self.listed.values()
+        lower[binaries] = np.maximum(lower[binaries], 0)
+        upper[binaries] = np.minimum(upper[binaries], 1)
+        integer[binaries + integers + semi_integers] = True
+        cost, matrix = self.entries.arrays(len(self.limits), n)
+        row_lower, row_upper = np.array(self.limits).reshape(-1, 2).T
+        return Statement(
+            *(maximise, cost, self.constant, matrix, row_lower, row_upper, lower, upper, integer),
+            *(list(self.columns), self.row_names, expressions, self.lines),
+            indicators=self.indicators,
+            sets=[ordered_set(*each) for each in self.sets],
+            semicontinuous=sorted({*semi, *semi_integers}),
+        )
+
+
+def _interval(sense: str, value: float, line: int) -> tuple[float, float]:
+    low, high = -math.inf if sense == "<" else value, math.inf if sense == ">" else value
+    if low == math.inf or high == -math.inf:
+        raise FileError(line, "No value can reach this infinite limit. Is its sign wrong?")
+    return low, high

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from conicpersp.formats.algebra.original import Original
 from conicpersp.program import Program
 
 
@@ -16,3 +17,7 @@ class Model:
     maximise: bool
     declared: int
     names: list[str] | None = None  # of the file's variables, if it has names
+    original: Original | None = None  # unless the file was in conic form already
+    # The file's name for each row and cone of the program, or "" where it stands for no named row.
+    row_names: list[str] | None = None
+    cone_names: list[str] | None = None

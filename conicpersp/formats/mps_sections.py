@@ -1,4 +1,4 @@
-"""The meaning of the sections of an MPS file that HiGHS does not read: bounds and quadratics."""
+"""The meaning of the sections of an MPS file that come after the matrix."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from conicpersp.formats.factor import ROUNDING
-from conicpersp.formats.quadratics import Quadratic
-from conicpersp.formats.source import FileError
+from conicpersp.formats.source import FileError, number, quoted
+from conicpersp.formats.statement import ConeOfColumns, Node
 from conicpersp.program import Floats, Mask
 
 VALUED_BOUNDS = ("LO", "UP", "FX", "LI", "UI", "SC", "SI")
@@ -22,6 +22,7 @@ QUADRATIC_SECTIONS = {
     "QMATRIX": (True, 0.5),
     "QCMATRIX": (True, 1.0),
 }
+_CONE_SIZES = {"ZERO": 0, "QUAD": 1, "RQUAD": 2, "PEXP": 3, "DEXP": 3, "PPOW": 2, "DPOW": 2}
 
 
 @dataclass
@@ -31,19 +32,22 @@ class Bounds:
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     integer: set[int] = field(default_factory=set)
-    semi: dict[int, int] = field(default_factory=dict)  # the line of each semi-continuous column
+    semi: set[int] = field(default_factory=set)
 
     def add(self, kind: str, j: int, value: float, line: int) -> None:
-        if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
-            self.lower[j] = {"FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind, value)
-        if kind in ("UP", "UI", "FX", "SC", "SI", "FR", "PL", "BV"):
-            self.upper[j] = {"FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind, value)
+        if kind in ("LO", "LI", "FX", "FR", "MI"):
+            self.lower[j] = -math.inf if kind in ("FR", "MI") else value
+        if kind in ("UP", "UI", "FX", "SC", "SI", "FR", "PL"):
+            self.upper[j] = math.inf if kind in ("FR", "PL") else value
+        if kind == "BV":
+            self.lower[j] = max(self.lower.get(j, 0.0), 0.0)
+            self.upper[j] = min(self.upper.get(j, 1.0), 1.0)
         if self.lower.get(j) == math.inf or self.upper.get(j) == -math.inf:
             raise FileError(line, "No value can reach this infinite bound. Is its sign wrong?")
         if kind in ("LI", "UI", "BV", "SI"):
             self.integer.add(j)
         if kind in ("SC", "SI"):
-            self.semi[j] = line
+            self.semi.add(j)
 
     def arrays(self, columns: int) -> tuple[Floats, Floats, Mask]:
         lower, upper = np.zeros(columns), np.full(columns, np.inf)
@@ -60,7 +64,6 @@ class Bounds:
 class QuadraticSection:
     keyword: str
     line: int
-    row_name: str
     entries: dict[tuple[int, int], tuple[float, int]] = field(default_factory=dict)  # value, line
 
     def add(self, i: int, j: int, value: float, line: int) -> None:
@@ -71,13 +74,38 @@ class QuadraticSection:
         # In a whole matrix repeats add up: SCIP writes x * x as two halves.
         self.entries[i, j] = self.entries.get((i, j), (0.0,))[0] + value, line
 
-    def quadratic(self) -> Quadratic:
+    def expression(self) -> Node:
         whole, scale = QUADRATIC_SECTIONS[self.keyword]
-        quadratic = Quadratic(self.line, self.row_name)
+        terms = []
         for (i, j), (value, line) in self.entries.items():
             mirror = self.entries.get((j, i), (0.0,))[0]
             if whole and not math.isclose(value, mirror, rel_tol=ROUNDING):
                 cause = f"{self.keyword} lists a whole symmetric matrix, but this entry's mirror"
                 raise FileError(line, f"{cause} is {mirror:g}.")
-            quadratic.add(i, j, (1 if whole or i == j else 2) * scale * value)
-        return quadratic
+            terms.append(("*", (1 if whole or i == j else 2) * scale * value, i, j))
+        return ("+", 0.0, *terms)
+
+
+def row_limits(kind: str, side: float, width: float | None) -> tuple[float, float]:
+    """From a row's type, its entry in RHS and any in RANGES."""
+    if width is None or math.isinf(side):
+        return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
+    upwards = kind == "G" or (kind == "E" and width > 0)
+    return (side, side + abs(width)) if upwards else (side - abs(width), side)
+
+
+def opened_cone(fields: list[str], line: int) -> ConeOfColumns:
+    """From `CSECTION name [parameter] type`, with no columns yet."""
+    if len(fields) not in (3, 4) or (kind := fields[-1].upper()) not in _CONE_SIZES:
+        known, found = ", ".join(_CONE_SIZES), quoted(" ".join(fields))
+        raise FileError(line, f"Expected a cone's name, parameter and type ({known}), not {found}.")
+    alpha = number(fields[2], line) if len(fields) == 4 else 0.0
+    if kind.endswith("POW") and not 0 < 1 - alpha < 1:
+        raise FileError(line, "The parameter of a power cone must be between 0 and 1.")
+    return ConeOfColumns(kind, [], alpha)
+
+
+def require_size(cone: ConeOfColumns, line: int) -> None:
+    least, size = _CONE_SIZES[cone.kind], len(cone.columns)
+    if size < least or (cone.kind.endswith("EXP") and size > least):
+        raise FileError(line, f"A {cone.kind} cone cannot have {size} columns.")

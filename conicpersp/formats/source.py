@@ -18,7 +18,7 @@ MAX_DIMENSION = 20_000_000  # variables, or rows, that a file may declare
 LARGEST = 1e100  # of a coefficient: products of two must not overflow
 INFINITE = 1e20  # by the convention of MPS and LP files, a bound this large is no bound
 
-UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+UNSIGNED = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 _CHUNK = 2**20
 _MARKS = (  # UTF-32 comes first, because its mark starts with that of UTF-16
@@ -32,9 +32,13 @@ _MARKS = (  # UTF-32 comes first, because its mark starts with that of UTF-16
 class FileError(ValueError):
     """What is wrong with a file's content. `read` puts the file's name in front."""
 
-    def __init__(self, line: int | None, cause: str) -> None:
+    def __init__(self, line: int | None, cause: str, byte: int | None = None) -> None:
         super().__init__(cause)
-        self.line = line
+        self.line, self.byte = line, byte
+
+    def located(self, path: Path) -> ValueError:
+        place = f", line {self.line}" if self.line else f", byte {self.byte}" if self.byte else ""
+        return ValueError(f"{path}{place}: {self}")
 
 
 def quoted(text: str) -> str:
@@ -46,8 +50,8 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def number(word: str, line: int, *, bound: bool = False) -> float:
-    """The value of a coefficient, or of a `bound`, which may be infinite."""
+def real(word: str, line: int | None) -> float:
+    """Any number, also as Fortran writes it."""
     try:
         value = float(word) if word.isascii() and "_" not in word else math.nan
     except ValueError:
@@ -56,23 +60,41 @@ def number(word: str, line: int, *, bound: bool = False) -> float:
             value = float(f"{fortran[1]}e{fortran[2]}")
         else:
             value = math.nan
-    if abs(value) < (INFINITE if bound else LARGEST):
-        return value
     if math.isnan(value):
         hint = " Use a decimal point and no thousands separator." if "," in word else ""
         raise FileError(line, f"{quoted(word)} is not a number.{hint}")
+    return value
+
+
+def number(word: str, line: int, *, bound: bool = False) -> float:
+    """The value of a coefficient, or of a `bound`, which may be infinite."""
+    if abs(value := real(word, line)) < (INFINITE if bound else LARGEST):
+        return value
     if not bound:
         raise FileError(line, f"The value {quoted(word)} must be finite and below {LARGEST:g}.")
     return math.copysign(math.inf, value)
 
 
+def contents(path: Path) -> bytes:
+    """The file's bytes, unzipped."""
+    return _unzip(_stored(path))
+
+
 def load(path: Path) -> str:
-    """The file's text, with plain spaces and "\\n" for every kind of line end."""
-    text = _decode(_unzip(_contents(path)))
+    return text_of(contents(path))
+
+
+def text_of(data: bytes, *, ends_line: bool = False) -> str:
+    """With plain spaces and "\\n" for every kind of line end.
+
+    In a format with no end mark, only a last line end tells that the last number is whole.
+    """
+    text = _decode(data)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
         text = re.sub(r"[^\S\n]", " ", text.replace("\ufeff", "").replace("\u200b", ""))
-    text = text.rstrip("\x1a\0 \t\n")  # old Windows programs end a file with Ctrl-Z
+    text = text.rstrip("\x1a\0 \t")  # old Windows programs end a file with Ctrl-Z
+    ended, text = text.endswith("\n"), text.rstrip("\x1a\0 \t\n")
     if "\0" in text:
         raise FileError(
             line_at(text, text.index("\0")),
@@ -80,6 +102,9 @@ def load(path: Path) -> str:
         )
     if not text:
         raise FileError(1, "The file is empty.")
+    if ends_line and not ended:
+        cause = "The last line has no line end. The file is truncated, or else add one."
+        raise FileError(line_at(text, len(text)), cause)
     return text
 
 
@@ -87,7 +112,7 @@ def _too_large(state: str) -> FileError:
     return FileError(None, f"The file{state} is larger than the limit of {MAX_BYTES:,} bytes.")
 
 
-def _contents(path: Path) -> bytes:
+def _stored(path: Path) -> bytes:
     chunks: list[bytes] = []
     with path.open("rb") as file:
         if os.fstat(file.fileno()).st_size > MAX_BYTES:

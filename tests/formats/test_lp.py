@@ -33,6 +33,15 @@ SEMI = "bounds\n 2.5 <= x <= 5\n{}semi-continuous\n x"
         ("max x", "x <= 2", SEMI.format(""), 0),
         ("min x", "x >= 1", SEMI.format("general\n x\n"), 3),
         ("max x", "x <= -1", "bounds\n -5 <= x <= -2\nsemi\n x", -2),
+        # Words that are headers too
+        ("max x", "2 x <= 9", "int\n x", 4),
+        ("max x + y", "2 x <= 9\n y <= 2.5", "binary\n x\n gen\n y", 3),
+        ("max x + gen", "x + gen <= 9", "binary\n gen\n x", 2),
+        ("max gen", "gen <= 9", "bounds\n gen <= 2.5", 2.5),
+        ("max end + st", "end <= 2\n st + end <= 3", "", 3),
+        ("max x", "2 x <= 9", "binary\nspare\nx", 1),
+        ("min x", "x >= 1", "bounds\n 2.5 <= x <= 8\nsemi integer\n x", 3),
+        ("min y - x", "x + y >= -9", "bounds\n -3 <= x <= 3 -0.5 <= y <= 2.5", -3.5),
         # Convex rows
         ("max x + y", "[ x^2 + y^2 ] <= 2", "", 2),
         ("max x + y", "- [ x^2 + y^2 ] >= -2", "", 2),
@@ -53,6 +62,7 @@ SEMI = "bounds\n 2.5 <= x <= 5\n{}semi-continuous\n x"
         ("min v", "v + 4 x - [ x^2 ] = 0", "bounds\n v free", -4),
         ("max v", "v - 4 x + [ x^2 ] = 0", "", 4),
         ("min v - 4 x", "- v + [ x^2 ] = -1", "", -3),
+        ("min t - 4 x", "t - v - w = 0\n v - [ x^2 ] = 0\n w - [ x^2 ] = 1", "", -1),
     ],
 )
 def test_a_model_has_its_closed_form_optimum(tmp_path, objective, rows, rest, best):
@@ -90,26 +100,37 @@ def test_tiny_and_huge_coefficients_are_kept(tmp_path):
 @pytest.mark.parametrize(
     ("objective", "rows", "rest", "message"),
     [
-        ("min [ - x^2 ] / 2", "x <= 1", "", "line 2: .* nonconvex"),
-        ("max [ x^2 ] / 2", "x <= 1", "", "line 2: .* must be concave"),
+        ("min [ - x^2 ] / 2", "x >= 1", "", r"line 2: The objective is nonconvex.* '-0.5 x\^2'"),
+        ("max [ x^2 ] / 2", "x >= 1", "", "line 2: .* to be concave. With finite bounds"),
         ("min [ x^2 + 2.001 x * y + y^2 ] / 2", "x <= 1", "", "line 2: .* nonconvex"),
-        ("min x", "ring: [ x^2 + y^2 ] >= 1", "", "line 4: The quadratic row 'ring' is nonconvex"),
+        ("min x", "ring: [ x^2 + y^2 ] >= 1", "", "line 4: The row 'ring' is nonconvex"),
         ("min x", "[ x^2 + y^2 ] = 1", "", "line 4: .* equality"),
         ("min x", "[ x * y ] <= 1", "", "line 4: .* nonconvex"),
         ("min x", "[ x^2 - t^2 ] <= 1", "", "line 4: .* nonconvex"),
         ("min x", "- y + [ x^2 - t^2 ] <= 0", "", "line 4: .* nonconvex"),
-        ("min x", "[ t^2 - y^2 ] <= 0", FREE, "line 4: .* sign of 'y'"),
-        ("min x", "[ t^2 - y * z ] <= 0", FREE, "line 4: .* sign of 'y' and 'z'"),
+        ("min x", "[ t^2 - y^2 ] <= 0", FREE, "line 4: .* right signs"),
+        ("min x", "[ t^2 - y * z ] <= 0", FREE, "line 4: .* right signs"),
         ("min x", "[ t^2 + y * z ] <= 0", "", "line 4: .* nonconvex"),
         ("min v + x", "v - [ x^2 ] = 0", "bounds\n v >= 1", "line 4: .* equality"),
         ("min v + x", "v - [ x^2 ] = 0\n v >= 1", "", "line 4: .* equality"),
         ("min v - x", "v - [ x^2 ] = 0", "general\n v", "line 4: .* equality"),
         ("max v", "v - [ x^2 ] = 0", "", "line 4: .* nonconvex"),
-        ("min x", "x >= 1", "bounds\n x >= 2\nsemi\n x", "line 8: .* 'x' needs finite bounds"),
-        ("min x", "x >= 1", "sos\n s: S1:: x:1 y:2", "line 5: SOS constraints are not supported"),
-        ("min x", "x = 1 -> y >= 1", "", "line 4: Indicator constraints are not supported"),
+        ("min x", "x = 1 -> y >= 1", "", "line 4: The indicator 'x' must be a binary"),
+        ("min x", "z = 2 -> x >= 1", "binary\n z", "line 4: .* must be 0 or 1"),
+        ("min x", "z = 1 <-> x >= 1", "binary\n z", "line 4: Expected a new line"),
+        ("min x", "x >= 1", "sos\n s: S2:: x:1 y:1 w:2", "line 6: .* equal weights"),
+        ("min x", "x >= 1", "sos\n s: S3:: x:1 y:2", "line 6: Expected a set"),
+        ("min x", "1 <= x + y <= 2", "", "line 4: Expected a number"),
+        ("min x", "x >= 1 + y\n - w <= 2", "", "line 4: Expected a new line"),
+        ("min x", "x >= 1", "general\n x\n Binarys\n y", "line 7: 'Binarys' is neither"),
+        ("min x", "x >= 1", "general\n x\nPriorities\n y", "line 7: 'Priorities' is neither"),
+        ("min x", "x >= 1", "bounds\n x <= 3\nBinarys\n x", "line 7: 'Binarys' is neither"),
+        ("min x", "x >= 1", "bounds\n 1 <= x >= 3", "line 6: .* a lower and an upper"),
+        ("min x", "x >= 1", "maximize\n x", "line 5: .* one objective"),
+        ("min x", "x >= 1", "end\nbounds\n x >= 2", "line 6: Expected nothing after `End`"),
+        ("min x + gen", "x >= 1", "binary\nx\ngen\nk", "line 7: 'gen' may be a header or a"),
         ("min x", "x >= 1", "General Constraints\n g: x = ABS ( y )", "line 5: .*'General Cons"),
-        ("min x", "[ x^2 ] <= 1", "general\n [ y^2 ]", "line 6: .* outside"),
+        ("min x", "[ x^2 ] <= 1", "general\n [ y^2 ]", "line 6: Expected a variable"),
     ],
 )
 def test_what_is_not_convex_or_not_supported_is_refused(tmp_path, objective, rows, rest, message):
@@ -122,9 +143,9 @@ def test_what_is_not_convex_or_not_supported_is_refused(tmp_path, objective, row
     [
         ("End", "", "line 13: The file is truncated"),
         (LP[LP.index("+ y ^2") :], "", "line 8: The file is truncated"),
-        ("y ^2 ]", "y ^2", "line 8: .* inside the `.`"),
-        ("y ^2", "y ^3", "line 9: Expected a finite quadratic term"),
-        ("+ y ^2", "+ 1e999 y ^2", "line 9: Expected a finite quadratic term"),
+        ("y ^2 ]", "y ^2", "line 9: .* for the `.` of line 8"),
+        ("y ^2", "y ^3", "line 9: Expected the power 2"),
+        ("+ y ^2", "+ 1e999 y ^2", "line 9: .* must be finite"),
         ("] / 2", "]", "line 3: Write the objective's quadratic terms as"),
         ("4 v", "NaN v", "line 3: 'NaN' is not a number"),
         ("+ 1\n", "+ nan\n", "line 3: 'nan' is not a number"),
@@ -132,15 +153,10 @@ def test_what_is_not_convex_or_not_supported_is_refused(tmp_path, objective, row
         ("2 u", "1e999 u", "line 6: .* must be finite"),
         ("y = 2", "y = inf", "line 5: "),
         ("x <= 5", "x >= 1e30", "line 11: "),
-        ("x <= 5", "x <= 5,5", "line 11: Expected a new line"),
-        ("x + y", "x y", "line 5: Expected `.` or `-`, found `y`"),
+        ("x <= 5", "x <= 5,5", "line 11: .* decimal point"),
+        ("x + y", "x y", "line 5: Expected `.`, `-`, .* not 'y'"),
     ],
 )
 def test_a_fault_is_reported_with_file_line_and_cause(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=rf"model\.lp, {message}"):
         read_text(tmp_path, "lp", LP.replace(old, new))
-
-
-def test_a_constant_on_the_left_counts_even_once_highs_has_stopped_warning(tmp_path):
-    problem = read_text(tmp_path, "lp", lp("min x", "x + x >= 1\n" * 300 + "x + 1 >= 3"))
-    assert optimum(problem) == pytest.approx(2)

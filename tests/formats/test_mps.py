@@ -33,6 +33,7 @@ def test_a_range_widens_a_row_as_the_format_defines(tmp_path, kind, width, expec
         ("FX x 2.5D0", [2.5, 2.5]),
         ("LO b x -1e30\n UP b x Infinity", [-math.inf, math.inf]),
         ("BV b x 1", [0, 1]),
+        ("FX b x 0\n BV b x", [0, 0]),
         ("LI b x -3\n UP b x 2.5", [-3, 2]),
         ("LO b x 2\n SC b x 4.5", [0, 4.5]),
         ("LO b x 2\n SI b x 4.5", [0, 4]),
@@ -101,6 +102,20 @@ ENDATA"""
     assert values(problem) == pytest.approx({"MY X": 1.5})
 
 
+@pytest.mark.parametrize(
+    ("rest", "least"),
+    [
+        ("RHS\n *RHS* row 3", 3),
+        (" * what is needed: 4\n *so it was in 1999 or in 2000\nRHS\n r row 3", 3),
+        ("RHS\n r row 3\nENDATA\nIMPORTANCES\n x 2", 3),
+        ("RHS\n r row 3\nENDATA\nNAME again\nQMATRIX\n x x 2", 12),
+    ],
+)
+def test_stars_and_what_follows_the_end_are_read_as_meant(tmp_path, rest, least):
+    text = f"ROWS\n N cost\n G row\nCOLUMNS\n x cost 1 row 1\n{rest}\nENDATA"
+    assert optimum(read_text(tmp_path, "mps", text)) == pytest.approx(least)
+
+
 def test_a_tiny_coefficient_is_kept(tmp_path):
     text = "ROWS\n N cost\n E row\nCOLUMNS\n RHS row 1e-15\nRHS\n RHS row 1e-15\nENDATA"
     problem = read_text(tmp_path, "mps", text)
@@ -126,15 +141,20 @@ def test_a_tiny_coefficient_is_kept(tmp_path):
         ("rhs disc", "other disc", "line 18: 'other' is a second set of RHS"),
         ("bnd x", "bnd w", "line 20: The column 'w' is not declared"),
         ("UP bnd", "XX bnd", "line 20: 'XX' is not a type of bound"),
-        ("UP bnd x 5", "LO bnd x 5\n SC bnd x 1e30", "line 21: .* needs finite bounds"),
-        ("y y 2", "y y -2", "line 21: The problem is nonconvex"),
+        ("y y 2", "x y -3", "line 21: The objective is nonconvex"),
         ("y y 2", "x y 1\n y x 1", "line 24: .* QUADOBJ lists one triangle"),
         ("y y 1", "y y 1\n x y 0.5", "line 27: QCMATRIX lists a whole symmetric matrix"),
-        (" L disc", " G disc", "line 24: The quadratic row 'disc' is nonconvex"),
+        ("y y 1", "x y 1\n y x 1", "line 24: The row 'disc' is nonconvex"),
         ("QCMATRIX disc", "QMATRIX", "line 24: Line 21 has already given"),
-        ("ENDATA", "SOS\n S1 s\nENDATA", r"line 27: Special ordered sets \(SOS\)"),
-        ("ENDATA", "INDICATORS\n IF first u 1\nENDATA", "line 27: Indicator constraints"),
-        ("ENDATA", "CSECTION k 0 QUAD\nENDATA", "line 27: Cone sections"),
+        ("ENDATA", "SOS\n x 1\nENDATA", "line 28: Expected '.set. column weight' in SOS"),
+        ("ENDATA", "SOS\n S1 s\n x 1\n x 2\nENDATA", "line 28: A variable stands twice"),
+        ("ENDATA", "INDICATORS\n IF first x 1\nENDATA", "line 28: .* 'x' must be a binary"),
+        ("ENDATA", "INDICATORS\n IF cost u 1\nENDATA", "line 28: .* is an N row"),
+        ("ENDATA", "CSECTION k 0 RQUAD\n x\nENDATA", "line 27: .* cannot have 1 columns"),
+        ("ENDATA", "CSECTION k 0 CUBIC\nENDATA", "line 27: Expected a cone's name"),
+        ("ENDATA", "ENDATA\nBOUNDS\n UP bnd y 1\nENDATA", "line 28: BOUNDS comes after ENDATA"),
+        ("ENDATA", "GENCONS\nENDATA", "line 27: General constraints"),
+        (" rhs disc", " * disc", "line 18: This `.` may be a name or a remark"),
         ("ENDATA", "EXTRAS\nENDATA", "line 27: 'EXTRAS' is not a section"),
     ],
 )
