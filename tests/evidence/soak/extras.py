@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .families import CURVES, FAMILIES
+from .families import FAMILIES
+from .families.switches import CURVES
 from .model import WIDTH, Model, Vector, apply
 
 

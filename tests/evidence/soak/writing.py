@@ -122,7 +122,7 @@ class Writing:
                 unit[block.columns] = shared if alike else self._decades("units")
         if "compound" in self.rewrites:
             periods = np.linspace(0, 1, m.growing.stop - m.growing.start)
-            unit[m.growing] = self._decades("compound", 4, 12) ** periods
+            unit[m.growing] = self._decades("compound", 7, 13) ** periods
         return np.where(m.real, unit, 1)
 
     def _offsets(self):
