@@ -15,12 +15,26 @@ from typing import ClassVar, Self
 import numpy as np
 
 from conicpersp.clock import Clock
+from conicpersp.engines.node_solver import Cover, NodeSolver
 from conicpersp.options import Options
 from conicpersp.program import Floats, Ints, Program
 
 
 class Unfit(ValueError):
-    """Raised by an engine's constructor, with the reason why it cannot take the program."""
+    """Raised by an engine's constructor, with the reason why it cannot take the program, and where
+    it knows them, the program's rows, cones and columns that stand in the way."""
+
+    def __init__(
+        self,
+        reason: str,
+        rows: Ints | None = None,
+        cones: Ints | None = None,
+        columns: Ints | None = None,
+    ) -> None:
+        super().__init__(reason)
+        self.rows, self.cones, self.columns = (
+            np.zeros(0, np.intp) if part is None else part for part in (rows, cones, columns)
+        )
 
 
 @dataclass(frozen=True)
@@ -63,7 +77,8 @@ class Relaxation:
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
-    """An unfinished part of a node: the node, with these bounds on these columns."""
+    """An unfinished part of a node: the node, within these bounds on these columns. A column
+    may stand more than once."""
 
     bound: float
     columns: Ints
@@ -85,17 +100,27 @@ class Subtree:
     closed: float
     points: Sequence[Floats] = ()  # solutions that beat the goal, the best first
     remainders: Sequence[Remainder] = ()
-    work: float | None = None  # in units of some 10 µs, counted and not timed; by default, nodes
+    work: float = 0.0  # about its nanoseconds, but counted and not timed, so that it repeats
 
 
 class Engine(ABC):
     """Only `relax` is required. An instance serves one thread; others build their own."""
 
     name: ClassVar[str]
+    compiled: ClassVar[bool] = False  # whether its methods must wait for `warm_up` to have run
     scales: ClassVar[bool] = True  # whether threads pay: nodes are solved outside Python
 
     def __init__(self, program: Program, options: Options, clock: Clock) -> None:
         self.program, self.options, self.clock = program, options, clock
+
+    @classmethod
+    def warm_up(cls) -> Sequence[NodeSolver]:
+        """Call each of the engine's kernels once, and return a tiny node solver of each kind."""
+        return ()
+
+    def drawback(self) -> str | None:
+        """Why another engine would do better, though this one fits."""
+        return None
 
     @abstractmethod
     def relax(self, lower: Floats, upper: Floats, cutoff: float) -> Relaxation:
@@ -110,7 +135,7 @@ class Engine(ABC):
         self.relax(self.program.lower, self.program.upper, math.inf)
         return self
 
-    def twin(self, clock: Clock) -> Self | None:
+    def clone(self, clock: Clock) -> Self | None:
         """A copy for another thread, where that is cheaper than building and priming a new one."""
         return None
 
@@ -118,19 +143,25 @@ class Engine(ABC):
         """A quick and perhaps weaker bound, for strong branching and diving."""
         return self.relax(lower, upper, cutoff)
 
-    def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree | None:
-        """Search below a node for about `budget` nodes, or return None to leave it to the tree.
+    def node_solvers(self, cutoff: float) -> Cover | None:
+        """What the compiled search works with, or None to leave the next node to the tree.
 
-        The call returns within a fraction of a second, or else watches the clock and lets Ctrl-C
-        through. Apart from the clock, equal calls in equal order give equal results.
+        It is asked before each subtree, so the solvers may change as the cutoff falls.
         """
         return None
 
-    def suggest(self, root: Floats, best: Floats | None, goal: Goal) -> Iterable[Floats]:
+    def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree | None:
+        """Settle a node by means of the engine's own, or return None to leave it to the tree."""
+        return None
+
+    def suggest(
+        self, root: Floats, best: Floats | None, goal: Goal
+    ) -> Iterable[Floats | NodeSolver]:
         """Points worth offering to the gate, given the root's point and the best solution.
 
         Called after the root, and again whenever the number of nodes has grown severalfold. Only
-        the integer entries need be right: the gate completes the rest.
+        the integer entries need be right: the gate completes the rest. A node solver stands for a
+        small part of the program, which is given a short search.
         """
         return ()
 

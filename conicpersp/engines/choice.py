@@ -35,11 +35,12 @@ def choose(program: Program, options: Options, clock: Clock) -> Engine:
                 return Conic(program, options, clock)
             message = f"The {options.engine} engine does not fit this model: {reason}"
             raise Unfit(f'{message.rstrip(".")}. Use engine="auto".') from None
-    integers = np.count_nonzero(program.integer)
+    integers = int(np.count_nonzero(program.integer))
     if integers > SMALL_INTEGERS or (integers and program.size > SMALL_SIZE):
-        for name in ("benders", "projected"):
+        for name in ("benders", "projected")[len(program.squares) < 2 * integers :]:
             with suppress(Unfit):
-                return _build(name, program, options, clock)
+                if not (engine := _build(name, program, options, clock)).drawback():
+                    return engine
     return _build("cuts" if integers > FEW_INTEGERS else "conic", program, options, clock)
 
 

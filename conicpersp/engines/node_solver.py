@@ -8,15 +8,17 @@ six functions to the NamedTuple's class, by which Numba and plain Python both ch
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from conicpersp.engines.compiling import by_class
 from conicpersp.program import Floats, Ints, Mask
 
 # The place in which a solver is handed over with its root saved, and the most places ever used.
 ROOT, PLACES = 0, 300
+# Numba's flags for code that allocates nothing. Counting references would cost more than a node.
+FLAGS = {"_nrt": False, "error_model": "numpy"}
 
 
 def record(whole: str, real: str) -> np.dtype[Any]:
@@ -49,7 +51,7 @@ class Answer(NamedTuple):
     work: float  # a count of operations, scaled to be about nanoseconds
 
 
-@singledispatch
+@by_class(**FLAGS)
 def solve(solver: Any, candidates: Candidates, cutoff: float, work: float, probing: bool) -> Answer:
     """Bound the present node. It may stop as soon as the bound reaches the cutoff.
 
@@ -60,13 +62,13 @@ def solve(solver: Any, candidates: Candidates, cutoff: float, work: float, probi
     raise NotImplementedError
 
 
-@singledispatch
+@by_class(**FLAGS)
 def restrict(solver: Any, integer: int, lower: float, upper: float) -> None:
     """Narrow an integer's bounds. Only `restore` widens them."""
     raise NotImplementedError
 
 
-@singledispatch
+@by_class(**FLAGS)
 def prices(solver: Any, integer: int) -> tuple[float, float, float]:
     """A whole number a, and rates down, up ≥ 0, from the last solve: a solution with the integer at
     a - t or a + t is worth at least the bound plus t times that rate. Rates of 0 say nothing.
@@ -76,41 +78,29 @@ def prices(solver: Any, integer: int) -> tuple[float, float, float]:
     raise NotImplementedError
 
 
-@singledispatch
+@by_class(**FLAGS)
 def save(solver: Any, place: int) -> bool:
     """Keep the bounds and a warm start. Later places are forgotten. False if there is no room."""
     raise NotImplementedError
 
 
-@singledispatch
+@by_class(**FLAGS)
 def restore(solver: Any, place: int) -> bool:
     """Return to what was saved there, which may happen many times. False if that failed."""
     raise NotImplementedError
 
 
-@singledispatch
+@by_class(**FLAGS)
 def keep(solver: Any) -> None:
     """Remember the solution of the last solve, for `NodeSolver.point`."""
     raise NotImplementedError
 
 
 def implement(state: type, flags: dict[str, Any], **functions: Callable[..., Any]) -> None:
-    """Give a class of NamedTuple its six functions, plain or `inner`, and their flags for Numba.
-
-    They and all that they call must live in the class's folder, whose digest names the cache.
-    """
-    from numba.extending import overload
-
-    def attach(generic: Any, function: Callable[..., Any]) -> None:
-        def chosen(solver: Any, *others: Any) -> Callable[..., Any] | None:
-            return function if getattr(solver, "instance_class", None) is state else None
-
-        generic.register(state, function)
-        options = flags | {"no_cfunc_wrapper": True, "forceinline": generic is prices}
-        overload(generic, jit_options=options, strict=False)(chosen)
-
-    for generic in (solve, restrict, prices, save, restore, keep):
-        attach(generic, functions[generic.__name__])
+    """Give a class of NamedTuple its six functions, plain or `inner`, and their flags for Numba."""
+    for generic in (solve, restrict, save, restore, keep):
+        generic.register(state, functions[generic.__name__], **flags)
+    prices.register(state, functions["prices"], **flags, forceinline=True)
 
 
 @dataclass(frozen=True, eq=False)

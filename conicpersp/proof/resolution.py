@@ -6,12 +6,7 @@ from conicpersp.program import Program, row_maxima
 from conicpersp.proof.tolerances import MILP_ERROR, MILP_RANGE
 
 
-def is_resolvable(program: Program, gap: float) -> bool:
-    """`gap` is the least difference of objective values that must be told apart."""
-    return _rows_are_resolved(program) and _costs_are_resolved(program, gap)
-
-
-def _rows_are_resolved(program: Program) -> bool:
+def rows_are_resolved(program: Program) -> bool:
     """No term hides within another's tolerance, and no offset leaves the tolerance too few digits.
 
     A big-M is such a term: an integer that is off by a tolerance opens a visible leak.
@@ -28,8 +23,9 @@ def _rows_are_resolved(program: Program) -> bool:
     return all(end.max(initial=0) <= MILP_RANGE for end in ends)
 
 
-def _costs_are_resolved(program: Program, gap: float) -> bool:
-    """A tolerance on the dearest variable, and the costs too faint to see, are within the gap."""
+def costs_are_resolved(program: Program, gap: float) -> bool:
+    """A tolerance on the dearest variable, and the costs too faint to see, are within the gap,
+    which is the least difference of objective values that must be told apart."""
     cost, width = np.abs(program.cost), program.upper - program.lower
     faint = (cost > 0) & (cost < 1 / MILP_RANGE)
     unseen = cost[faint] @ width[faint]

@@ -1,109 +1,138 @@
-"""Reliability branching: pseudocosts, measured by strong branching until they can be trusted."""
+"""Reliability branching: pseudocosts, measured by strong branching until they can be trusted.
+
+This is the one branching rule. The tree runs it as Python and the compiled search compiles it, so
+it allocates nothing, and `score` takes numbers or arrays alike.
+"""
 
 import math
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from conicpersp.engines.base import Engine, Relaxation
-from conicpersp.program import Floats, Ints, Program, entry_rows
-from conicpersp.search.pseudocosts import Pseudocosts
+from conicpersp.engines.compiling import by_class, inner
+from conicpersp.engines.node_solver import FLAGS, Candidates
+from conicpersp.program import Floats, Ints, Mask
 
-# An integer variable this close to a whole number is not a candidate for ordinary branching.
-WHOLE = 1e-6
-# Observations on each side after which a pseudocost is trusted.
-RELIABLE = 2
+DOWN, UP = 0, 1
 # Strong branching at a node ends after this many candidates in a row fail to beat the best.
 LOOKAHEAD = 4
+# A gain over a shorter distance than this says nothing about the gain per unit.
+LEAST_DISTANCE = 1e-4
+# A child's gain counts as at least this share of the usual one, so that its sibling's still tells.
+TRACE = 1e-6
+# The gain per unit that is expected before any has been seen.
+UNSEEN = 1e-12
 
 
-@dataclass(frozen=True)
-class Split:
-    """The children x[column] ≤ below and x[column] ≥ below + 1, with what is known of each."""
-
-    column: int
-    below: float
-    bounds: tuple[float, float]
-    distances: tuple[float, float] = (0.0, 0.0)  # from the node's point, while still to be learnt
-    up_first: bool = True
+class Rule(NamedTuple):
+    reliable: int  # the observations on each side after which a pseudocost is trusted
+    lean: float = 0.0  # how much more the gain of the child below counts
+    diving: bool = False  # take what is nearest to the whole number above, whatever it gains
 
 
-def fractional(program: Program, x: Floats, lower: Floats, upper: Floats) -> Ints:
-    off = np.abs(x - np.round(x)) > WHOLE
-    return np.flatnonzero(program.integer & off & (lower < x) & (x < upper))
+class Pseudocosts(NamedTuple):
+    """What branching has gained: [side, column] holds the sum of the gains per unit moved, and
+    their number. After the columns come the totals of the integer and of the continuous ones."""
+
+    gains: Floats
+    counts: Floats
+    total: Ints  # where each column's kind has its totals
 
 
-class Brancher:
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self.costs = engine, Pseudocosts(engine)
-
-    def choose(self, node: Relaxation, lower: Floats, upper: Floats, cutoff: float) -> Split | None:
-        """None where every integer is fixed."""
-        program, x = self._engine.program, node.x
-        if x is None or not len(columns := fractional(program, x, lower, upper)):
-            return _forced(program, node, lower, upper)
-        self.costs.branchings += 1
-        n, part = program.size, x[columns] % 1
-        distances, slots = np.array([part, 1 - part]), np.array([columns + n, columns])
-        counts = self.costs.counts[slots]
-        mean = self.costs.gains.sum() / max(self.costs.counts.sum(), 1) or 1.0
-        gains = distances * np.where(
-            counts > 0, self.costs.gains[slots] / np.maximum(counts, 1), mean
-        )
-        bounds, probed = np.full(gains.shape, node.bound), np.zeros(len(columns), bool)
-        scores = _scores(gains, mean)
-
-        stale = 0
-        for k in np.argsort(-scores, kind="stable")[: 4 * LOOKAHEAD]:
-            if stale >= LOOKAHEAD or len(columns) == 1 or not self.costs.may_probe():
-                break
-            if counts[:, k].min() < RELIABLE and math.isfinite(node.bound):
-                probed[k] = True
-                bounds[:, k] = self.costs.probe(
-                    columns[k],
-                    x[columns[k]] // 1,
-                    distances[:, k],
-                    (lower, upper),
-                    node.bound,
-                    cutoff,
-                )
-                if bounds[:, k].max() >= cutoff:
-                    scores[k] = math.inf
-                    break
-                gains[:, k] = bounds[:, k] - node.bound
-                scores[k] = _scores(gains[:, k], mean)
-            stale = 0 if probed[k] and scores[k] >= scores[probed].max() else stale + 1
-        k = np.argmax(np.where(probed | (counts.min(axis=0) > 0) | ~probed.any(), scores, -1))
-        down, up = (0.0, 0.0) if probed[k] else distances[:, k].tolist()
-        up_first = part[k] >= 0.5 or columns[k] in program.switches.indicator
-        known = (float(bounds[0, k]), float(bounds[1, k]))
-        return Split(int(columns[k]), math.floor(x[columns[k]]), known, (down, up), bool(up_first))
+def new_pseudocosts(integer: Mask) -> Pseudocosts:
+    shape = (2, len(integer) + 2)
+    return Pseudocosts(np.zeros(shape), np.zeros(shape), len(integer) + ~integer)
 
 
-def _scores(gains: Floats, mean: float) -> Floats:
-    """The product of the two gains, each counted as at least a trace."""
-    return np.prod(np.maximum(gains, WHOLE * mean), axis=0)
+def copied(costs: Pseudocosts) -> Pseudocosts:
+    return Pseudocosts(costs.gains.copy(), costs.counts.copy(), costs.total)
 
 
-def _forced(program: Program, node: Relaxation, lower: Floats, upper: Floats) -> Split | None:
-    """A split for a node whose solve failed, or whose point looks whole yet did not settle it.
+@inner(**FLAGS)
+def learn(
+    costs: Pseudocosts, column: int, side: int, distance: float, gain: float, room: float
+) -> None:
+    """Note a child's gain. `room` is from the parent's bound to the cutoff: a child far past that,
+    or empty, is no better than one just past it."""
+    gain = min(gain, 2 * room)
+    if distance > 0 and 0 <= gain < math.inf:
+        for at in (column, costs.total[column]):
+            costs.gains[side, at] += gain / max(distance, LEAST_DISTANCE)
+            costs.counts[side, at] += 1
 
-    The likeliest culprit is an indicator that is nearly 0 while a big-M lets its variable leak.
+
+@inner(**FLAGS)
+def _usual(costs: Pseudocosts, column: Any, side: int) -> Any:
+    at = costs.total[column]
+    return (costs.gains[side, at] + UNSEEN) / (costs.counts[side, at] + 1)
+
+
+@inner(**FLAGS)
+def _rate(costs: Pseudocosts, column: Any, side: int) -> Any:
+    """The gain per unit to expect. An untried column has the usual one."""
+    count = costs.counts[side, column]
+    untried = count == 0
+    return (costs.gains[side, column] + untried * _usual(costs, column, side)) / (count + untried)
+
+
+@inner(**FLAGS)
+def _merit(costs: Pseudocosts, rule: Rule, column: Any, down: Any, up: Any) -> Any:
+    """The product of the children's gains."""
+    trace = TRACE * (_usual(costs, column, DOWN) + _usual(costs, column, UP))
+    return (up + rule.lean * down + trace) * (down + trace)
+
+
+@inner(**FLAGS)
+def score(costs: Pseudocosts, rule: Rule, column: Any, down: Any, up: Any) -> Any:
+    """How promising a split is whose children move the point by these distances."""
+    if rule.diving:
+        return 1 / (1 + up)
+    down, up = down * _rate(costs, column, DOWN), up * _rate(costs, column, UP)
+    return _merit(costs, rule, column, down, up)
+
+
+@by_class(**FLAGS)
+def probe(node: Any, candidate: int, side: int) -> float:
+    """A quick bound for one child, or NaN where the node has used up its allowance for them."""
+    raise NotImplementedError
+
+
+@inner(inline="always", **FLAGS)
+def choose(
+    node: Any,
+    candidates: Candidates,
+    columns: Ints,
+    scores: Floats,
+    costs: Pseudocosts,
+    rule: Rule,
+    bound: float,
+    cutoff: float,
+) -> tuple[int, float, float]:
+    """The candidate to split, and bounds for its children. `columns` are those of the integers.
+
+    Candidates are taken in the order of their scores, which are used up. Those with few
+    observations are probed, until several in a row have not improved on the best.
     """
-    columns = np.flatnonzero(program.integer & (lower < upper))
-    if not len(columns):
-        return None
-    middle = (
-        np.maximum(lower, np.minimum(upper, 0) - 1) + np.minimum(upper, np.maximum(lower, 0) + 1)
-    ) / 2
-    x = middle if node.x is None else node.x
-    whole = np.where(program.integer, np.round(x), x)
-    a, switches = program.matrix, program.switches
-    rows = a @ whole
-    broken = np.abs(rows - np.clip(rows, program.row_lower, program.row_upper))
-    blame = np.bincount(a.indices, broken[entry_rows(a)], program.size) + np.abs(x - whole)
-    leaks = np.abs(x[switches.variable]) * (whole[switches.indicator] == 0)
-    blame += np.bincount(switches.indicator, leaks, program.size)
-    column = int(columns[np.argmax(blame[columns])])
-    below = float(np.clip(whole[column], lower[column], upper[column] - 1))
-    return Split(column, below, (node.bound, node.bound), up_first=bool(whole[column] > below))
+    chosen, best, misses = (0, bound, bound), -1.0, 0
+    for _ in range(len(scores)):
+        k = int(np.argmax(scores))
+        merit, down, up, column = scores[k], bound, bound, columns[candidates.integer[k]]
+        scores[k] = -1.0
+        if min(costs.counts[DOWN, column], costs.counts[UP, column]) < rule.reliable:
+            for side in range(2):
+                child = probe(node, k, side)
+                if math.isnan(child):
+                    return chosen if merit <= best else (k, down, up)
+                child = max(child, bound)
+                distance = candidates.up[k] if side else candidates.down[k]
+                learn(costs, column, side, distance, child - bound, cutoff - bound)
+                down, up = (down, child) if side else (child, up)
+                if child >= cutoff:
+                    return k, down, up
+            merit = _merit(costs, rule, column, down - bound, up - bound)
+        misses += 1
+        if merit > best:
+            chosen, best, misses = (k, down, up), merit, 0
+        if misses == LOOKAHEAD or not rule.reliable:
+            break
+    return chosen

@@ -1,4 +1,4 @@
-"""Run a tree to its end, or to a limit."""
+"""Run a search to its end, or to a limit."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from conicpersp.engines.base import Engine
 from conicpersp.result import Status
 from conicpersp.search.gate import Gate
 from conicpersp.search.monitor import Monitor
-from conicpersp.search.team import Team, is_worth_sharing
+from conicpersp.search.policy import Policy, kernels_of
+from conicpersp.search.team import Team
 from conicpersp.search.tree import Tree
 
 
@@ -19,34 +20,74 @@ class Verdict:
     bound: float
     root_bound: float
     nodes: int
+    engine: str = ""  # the one that searched last
 
 
-def search(engine: Engine, gate: Gate, monitor: Monitor) -> Verdict:
-    tree, limit = Tree(engine, gate), engine.options.node_limit or math.inf
-    bound = -math.inf  # taken only between steps, so that it holds wherever Ctrl-C lands
-    stopped: Status | None = None
-    team: Team | None = None
-    try:
-        while not (runner := team or tree).is_done():
-            objective = gate.trail.reported(gate.best.value) if gate.best else None
-            if stopped := monitor.check(tree.nodes, objective, _shown(gate, bound)):
-                break
-            runner.step(limit - tree.nodes)
-            bound = max(bound, runner.bound())
-            if team is None and not tree.is_done() and is_worth_sharing(tree, engine.options):
-                team = Team(tree)
-    except KeyboardInterrupt:
-        stopped, bound = "interrupted", max(bound, tree.root.bound)
-    finally:
+class _Search:
+    """A tree for each engine that the policy turns to, and the team that may be sharing one."""
+
+    def __init__(self, engine: Engine, gate: Gate) -> None:
+        self._policy, self._gate = Policy(engine), gate
+        self.tree = Tree(self._policy.engine(), gate)
+        self._trees = {self.tree.engine: self.tree}
+        self._team: Team | None = None
+        self.bound = -math.inf  # taken only between steps, so that it holds wherever Ctrl-C lands
+
+    def nodes(self) -> int:
+        return sum(tree.nodes for tree in self._trees.values())
+
+    def root_bound(self) -> float:
+        return max(tree.root.bound for tree in self._trees.values())
+
+    def is_done(self) -> bool:
+        return (self._team or self.tree).is_done()
+
+    def step(self, most_nodes: float) -> None:
+        self._follow_policy()
+        runner = self._team or self.tree
+        if not runner.is_done():
+            runner.step(most_nodes)
+        self.bound = max(self.bound, runner.bound())
+
+    def disband(self) -> None:
+        team, self._team = self._team, None
         if team is not None:
             team.close()
 
-    status = stopped or "numerical"
-    if gate.refutes(tree.root.bound):
-        return Verdict("numerical", -math.inf, -math.inf, tree.nodes)
-    if gate.closes(bound):
+    def _follow_policy(self) -> None:
+        if (engine := self._policy.engine()) is not self.tree.engine:
+            self.disband()
+            self.tree = self._trees.setdefault(engine, Tree(engine, self._gate))
+        if not self.tree.nodes:
+            return
+        if (explorer := self._policy.explorer(self.tree)) is not self.tree.explorer:
+            self.disband()
+            self.tree.explorer = explorer
+            self.tree.improve()
+        if self._team is None and not self.tree.is_done() and self._policy.shares(self.tree):
+            self._team = Team(self.tree, kernels_of(type(engine)))
+
+
+def search(engine: Engine, gate: Gate, monitor: Monitor) -> Verdict:
+    run, limit = _Search(engine, gate), engine.options.node_limit or math.inf
+    stopped: Status | None = None
+    try:
+        while not run.is_done():
+            objective = gate.trail.reported(gate.best.value) if gate.best else None
+            if stopped := monitor.check(run.nodes(), objective, _shown(gate, run.bound)):
+                break
+            run.step(limit - run.nodes())
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+    finally:
+        run.disband()
+
+    status, root, name = stopped or "numerical", run.root_bound(), run.tree.engine.name
+    if gate.refutes(root):
+        return Verdict("numerical", -math.inf, -math.inf, run.nodes(), name)
+    if gate.closes(bound := max(run.bound, root)):
         status = "optimal" if gate.best else "infeasible"
-    return Verdict(status, _shown(gate, bound), _shown(gate, tree.root.bound, False), tree.nodes)
+    return Verdict(status, _shown(gate, bound), _shown(gate, root, False), run.nodes(), name)
 
 
 def _shown(gate: Gate, bound: float, rounded: bool = True) -> float:

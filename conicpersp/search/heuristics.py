@@ -6,7 +6,7 @@ import numpy as np
 
 from conicpersp.engines.base import Engine
 from conicpersp.program import Floats, Program
-from conicpersp.search.branching import WHOLE, fractional
+from conicpersp.search.splits import WHOLE, fractional
 
 # An indicator is turned on from each of these values. Keeping more on is more often feasible.
 THRESHOLDS = (0.5, 0.25, WHOLE)

@@ -35,13 +35,12 @@ def packed(slots: Ints | list[int], values: Floats | list[float]) -> bytes:
 class Node:
     """A node stores only what differs from its parent, so its size is not the model's."""
 
-    __slots__ = ("bound", "changes", "distance", "parent")
+    __slots__ = ("bound", "changes", "distance", "parent", "start")
 
-    def __init__(
-        self, bound: float, changes: bytes = b"", parent: Node | None = None, distance: float = 0
-    ) -> None:
+    def __init__(self, bound: float, changes: bytes = b"", parent: Node | None = None) -> None:
         self.bound, self.changes, self.parent = bound, changes, parent
-        self.distance = distance  # how far the branching moved the parent's point, if at all
+        # How far a split moved the parent's point, if at all, and the bound there.
+        self.distance, self.start = 0.0, bound
 
     def path(self) -> bytes:
         parts: list[bytes] = []

@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.options import Options
+from conicpersp.engines.compiling import WarmUp
+from conicpersp.search.branching import copied
 from conicpersp.search.nodes import box_of, packed
 from conicpersp.search.tree import Tree
 from conicpersp.search.workers import Context, Report, Task, Worker, run_remotely
 
-# In the tree's units of work: when a search has grown large enough to share, and a task's size.
-LARGE, TASK = 20_000, 10_000
+# The work of a task.
+TASK = 1e8
 # A task has at most this many nodes, enough that one which closes at once leaves no worker idle.
 BATCH = 4
 # A task elsewhere cannot be stopped, so it ends by itself: after this many seconds, or this share
@@ -46,13 +47,6 @@ def executor_width(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", 0) or available_cores())
 
 
-def is_worth_sharing(tree: Tree, options: Options) -> bool:
-    if options.executor is not None:
-        return len(tree.open) > 0
-    threads = options.threads or (available_cores() if tree.engine.scales else 1)
-    return threads > 1 and len(tree.open) >= threads and tree.work >= LARGE
-
-
 @dataclass(frozen=True, eq=False)
 class _Loan:
     task: Task
@@ -70,8 +64,8 @@ class Threads:
         count = context.options.threads or available_cores()
         self.seats, self._context, self._clock = 2 * count, context, Clock(tree.engine.clock.left())
         self._pools = [ThreadPoolExecutor(1, "conicpersp") for _ in range(count)]
-        twins = [tree.engine.twin(self._clock) for _ in range(count)]
-        self._workers = [twin and Worker(context, twin) for twin in twins]
+        clones = [tree.engine.clone(self._clock) for _ in range(count)]
+        self._workers = [clone and Worker(context, clone) for clone in clones]
 
     def submit(self, seat: int, task: Task, again: bool) -> Future[Report]:
         number = seat % len(self._pools)
@@ -124,10 +118,13 @@ def _same(context: Context) -> Context:
 class Team:
     """Stands in for the tree in the driver's loop."""
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, kernels: WarmUp) -> None:
         self._tree, engine, gate = tree, tree.engine, tree.gate
         options = replace(engine.options, executor=None, callback=None, verbose=False)
-        context = Context(gate.original, gate.presolved, options, type(engine))
+        wanted = kernels if tree.explorer is tree.compiled else None
+        context = Context(
+            gate.original, gate.presolved, options, type(engine), wanted, copied(tree.costs)
+        )
         self._crew = (Threads if engine.options.executor is None else Elsewhere)(context, tree)
         self._free, self._loans = deque(range(self._crew.seats)), deque[_Loan]()
         self._box, self._failures = box_of(tree.program.lower, tree.program.upper), 0
@@ -156,7 +153,9 @@ class Team:
             self._take_back(loan)
 
     def close(self) -> None:
+        """Give the lent nodes back to the tree, whatever has been done on them."""
         for loan in self._loans:
+            self._tree.give(loan.task.nodes)
             with suppress(Exception):
                 loan.future.cancel()
         with suppress(Exception):
@@ -206,7 +205,7 @@ class Team:
         self._failures, self._stuck = 0, self._stuck or report.stuck
         if report.best is not None:
             self._tree.gate.accept(report.best)
-        self._tree.give(report.open, report.closed, report.nodes)
+        self._tree.give(report.open, report.closed, report.nodes, report.work)
         self._tree.improve()
 
     def _fail(self, task: Task, seat: int, error: BaseException) -> None:

@@ -5,35 +5,53 @@ least bound of all that has been pruned, fixed away or solved. Nothing is ever d
 """
 
 import math
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from conicpersp import convex
-from conicpersp.engines.base import Engine, Relaxation
+from conicpersp.engines.base import Engine, Goal, Relaxation, Subtree
+from conicpersp.engines.node_solver import NodeSolver
 from conicpersp.program import Floats
 from conicpersp.search import heuristics
-from conicpersp.search.branching import Brancher, Split, fractional
+from conicpersp.search.branching import DOWN, UP, learn, new_pseudocosts
 from conicpersp.search.fixing import priced_out
 from conicpersp.search.gate import Gate
+from conicpersp.search.neighbourhoods import Neighbourhoods
 from conicpersp.search.nodes import Node, OpenNodes, bounds_of, box_of, packed
-from conicpersp.search.spatial import SpatialBrancher
+from conicpersp.search.splits import Split, Splitter, fractional
+from conicpersp.search.subtrees import CALL, CompiledSearch
 
 # A dive goes on while its bound is within this share of the way from the best bound to the cutoff.
 PLUNGE = 0.35
 # A node keeps at most this many fixings, to stay small. Its children find the others again.
 KEPT_FIXINGS = 32
-# The nodes that an engine may spend on one subtree grow with the search, within these limits.
+# The nodes that an explorer may spend on one subtree grow with the search, within these limits.
 LEAST_BUDGET, MOST_BUDGET = 1000, 20_000
 # Heuristics run again each time that the number of nodes has grown by this factor.
 GROWTH = 4
 # After this many failed solves in a row, branching is not going to help.
 MOST_FAILURES = 500
 # The work of a node that the tree solves itself, in the units of `Subtree.work`.
-NODE_WORK = 200
+NODE_WORK = 2e6
+# A part of the program that an engine suggests is searched for this many nodes for each integer.
+NODES_PER_INTEGER = 6
 
 
 class UnboundedRelaxation(Exception):
     """The model is unbounded or infeasible, and the tree cannot tell which."""
+
+
+class Explorer(Protocol):
+    """Searches whole subtrees for the tree."""
+
+    def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree | None:
+        """Search below a node for about `budget` nodes, or return None to leave it to the tree.
+
+        The call returns within a fraction of a second, or else watches the clock and lets Ctrl-C
+        through. Apart from the clock, equal calls in equal order give equal results.
+        """
 
 
 class Tree:
@@ -45,7 +63,11 @@ class Tree:
         self.root = Relaxation(-math.inf)
         self.next: Node | None = Node(-math.inf)
         self._root_box, self._root_cutoff = self.box.copy(), math.inf
-        self._brancher = (SpatialBrancher if self.program.curves else Brancher)(engine)
+        self.costs = new_pseudocosts(self.program.integer)
+        self.compiled = CompiledSearch(engine, self.costs)
+        self.explorer: Explorer | None = None  # the policy's to set
+        self._splitter = Splitter(engine, self.costs)
+        self._neighbourhoods = Neighbourhoods(self.compiled, gate)
         self._failures = 0
         self._suggest_at, self._dive_at = 1.0, 1.0
 
@@ -68,8 +90,11 @@ class Tree:
             nodes.append(self.open.pop())
         return nodes
 
-    def give(self, nodes: list[Node], closed: float = math.inf, solved: int = 0) -> None:
+    def give(
+        self, nodes: list[Node], closed: float = math.inf, solved: int = 0, work: float = 0.0
+    ) -> None:
         self.closed, self.nodes = min(self.closed, closed), self.nodes + solved
+        self.work += work
         for node in nodes:
             self._add(node)
 
@@ -95,18 +120,13 @@ class Tree:
         self.improve()
 
     def improve(self) -> None:
-        """Ask the engine for solutions when it is time, and fix at the root what they allow."""
+        """Look for solutions when it is time, and fix at the root what they allow."""
         gate, root = self.gate, self.root
-        if root.x is not None and self.nodes >= self._suggest_at and not self._should_rest():
-            self._suggest_at = GROWTH * max(self.nodes, 10)
-            for x in self.engine.suggest(root.x, gate.best.x if gate.best else None, gate.goal):
+        if root.x is not None and not self._should_rest():
+            for x in self._guesses(root.x):
                 gate.offer(x, self.engine, root.bound)
                 if self._should_rest():
                     break
-        if root.x is not None and self.nodes == 1:
-            for x in heuristics.roundings(self.program, root.x):
-                if gate.best is None and not self._should_rest():
-                    gate.offer(x, self.engine)
         if gate.goal.cutoff < self._root_cutoff:
             self._root_cutoff = gate.goal.cutoff
             slots, values, lost = priced_out(
@@ -114,6 +134,23 @@ class Tree:
             )
             self.box[slots] = np.maximum(self.box[slots], values)
             self.closed = min(self.closed, lost)
+
+    def _guesses(self, root: Floats) -> Iterator[Floats]:
+        """Each is offered before the next is made."""
+        gate, program = self.gate, self.program
+        if self.nodes >= self._suggest_at:
+            first, self._suggest_at = self.nodes == 1, GROWTH * max(self.nodes, 10)
+            for part in self.engine.suggest(root, gate.best.x if gate.best else None, gate.goal):
+                if isinstance(part, NodeSolver):
+                    budget = NODES_PER_INTEGER * len(part.columns)
+                    found = self.compiled.search([part], part.lower, part.upper, gate.goal, budget)
+                    yield from found.points if found else ()
+                else:
+                    yield part
+            if first:
+                yield from (x for x in heuristics.roundings(program, root) if gate.best is None)
+        if self.explorer is self.compiled:
+            yield from self._neighbourhoods.points(self.work)
 
     def _should_rest(self) -> bool:
         return self.is_done() or self.engine.clock.expired()
@@ -127,9 +164,10 @@ class Tree:
             self.gate.offer(root.x, self.engine, root.bound)
 
     def _explore(self, node: Node, box: Floats, most_nodes: float) -> bool:
-        """Let the engine search below the node. False where the tree has to solve it itself."""
+        """Have a subtree searched below the node. False where the tree has to solve it itself."""
         budget = int(min(max(self.nodes, LEAST_BUDGET), MOST_BUDGET, most_nodes))
-        subtree = self.engine.explore(*bounds_of(box), self.gate.goal, budget)
+        asked = (*bounds_of(box), self.gate.goal, budget)
+        subtree = (self.explorer and self.explorer.explore(*asked)) or self.engine.explore(*asked)
         if subtree is None:
             return False
         for x in subtree.points:
@@ -139,7 +177,7 @@ class Tree:
         if not self.gate.closes(closed):  # it pruned on a point that the gate turned down
             return False
         self.nodes += max(subtree.nodes, 1)
-        self.work += max(subtree.nodes if subtree.work is None else subtree.work, NODE_WORK // 10)
+        self.work += max(subtree.work, CALL)
         self.closed, n = min(self.closed, closed), self.program.size
         for rest in subtree.remainders:
             slots = np.concatenate([rest.columns, rest.columns + n])
@@ -163,10 +201,11 @@ class Tree:
             self.closed = min(self.closed, gate.goal.cutoff)
         if found.hint is not None:
             gate.offer(found.hint, engine)
-        if node.distance:
-            gain = min(found.bound, gate.goal.cutoff) - node.bound
-            self._brancher.costs.learn(node.slot(), node.distance, gain)
         bound = max(found.bound, node.bound)
+        if node.distance:
+            lowered, column = divmod(node.slot(), self.program.size)
+            gain, room = bound - node.start, gate.goal.cutoff - node.start
+            learn(self.costs, column, DOWN if lowered else UP, node.distance, gain, room)
         self._failures = self._failures + 1 if found.x is None and bound < gate.goal.cutoff else 0
         if found.x is not None and bound < gate.goal.cutoff:
             self._look_for_solutions(found.x, bound, lower, upper)
@@ -184,11 +223,11 @@ class Tree:
             slots, values = slots[:KEPT_FIXINGS], values[:KEPT_FIXINGS]
             box[slots], node = values, Node(bound, packed(slots, values), node)
             lower, upper = bounds_of(box)
-        split = self._brancher.choose(Relaxation(bound, found.x), lower, upper, gate.goal.cutoff)
+        split = self._splitter.split(Relaxation(bound, found.x), lower, upper, gate.goal.cutoff)
         if split is None:
             self._settle_leaf(node, bound, lower, upper)
         else:
-            self._branch(node, split)
+            self._branch(node, bound, split)
 
     def _look_for_solutions(self, x: Floats, bound: float, lower: Floats, upper: Floats) -> None:
         if not len(fractional(self.program, x, lower, upper)):
@@ -213,11 +252,13 @@ class Tree:
         else:
             self.closed = min(self.closed, bound)
 
-    def _branch(self, node: Node, split: Split) -> None:
+    def _branch(self, node: Node, bound: float, split: Split) -> None:
         n, column = self.program.size, split.column
-        down = Node(split.bounds[0], packed([n + column], [-split.below]), node, split.distances[0])
+        down = Node(split.bounds[0], packed([n + column], [-split.below]), node)
         above = split.below + self.program.integer[column]  # continuous children share the point
-        up = Node(split.bounds[1], packed([column], [above]), node, split.distances[1])
+        up = Node(split.bounds[1], packed([column], [above]), node)
+        down.distance, up.distance = split.distances
+        down.start = up.start = bound
         first, second = (up, down) if split.up_first else (down, up)
         cutoff = self.gate.goal.cutoff
         if first.bound >= cutoff:

@@ -8,11 +8,13 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from conicpersp.clock import Clock
+from conicpersp.clock import Clock, OutOfTime
 from conicpersp.engines.base import Engine
+from conicpersp.engines.compiling import WarmUp, ready
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved
 from conicpersp.program import Floats, Program
+from conicpersp.search.branching import Pseudocosts
 from conicpersp.search.gate import Gate, Incumbent
 from conicpersp.search.nodes import Node
 from conicpersp.search.tree import Tree
@@ -29,6 +31,8 @@ class Context:
     presolved: Presolved
     options: Options
     engine: type[Engine]
+    kernels: WarmUp | None  # those of the compiled search, where it is to be used
+    costs: Pseudocosts
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ class Task:
 @dataclass(frozen=True, eq=False)
 class Report:
     nodes: int
+    work: float
     closed: float
     best: Incumbent | None
     open: list[Node]
@@ -56,11 +61,15 @@ class Worker:
 
     def __init__(self, context: Context, engine: Engine) -> None:
         self._gate = Gate(context.original, context.presolved, context.options)
-        self._tree = Tree(engine, self._gate)
+        self._tree = tree = Tree(engine, self._gate)
+        tree.explorer = tree.compiled if context.kernels else None
+        tree.costs.gains[:], tree.costs.counts[:] = context.costs.gains, context.costs.counts
         self._box: Floats = self._tree.box
 
     @staticmethod
     def build(context: Context, clock: Clock) -> "Worker":
+        if context.kernels and not ready(context.kernels, context.options, clock):
+            raise OutOfTime
         engine = context.engine(context.presolved.program, context.options, clock)
         return Worker(context, engine.primed())
 
@@ -70,13 +79,15 @@ class Worker:
         tree.restart(Node(0, task.fixed).box(self._box), task.nodes)
         nodes, work, known = tree.nodes, tree.work, gate.best
         while not tree.is_done() and not tree.engine.clock.expired():
-            left = min(task.most_nodes - (tree.nodes - nodes), task.work - (tree.work - work))
-            if left <= 0:
+            left = task.most_nodes - (tree.nodes - nodes)
+            if left <= 0 or tree.work - work >= task.work:
                 break
             tree.step(left)
         best = None if gate.best is known else gate.best
         rest = tree.take(math.inf)
-        return Report(tree.nodes - nodes, tree.closed, best, rest, tree.is_stuck())
+        return Report(
+            tree.nodes - nodes, tree.work - work, tree.closed, best, rest, tree.is_stuck()
+        )
 
 
 _solves: OrderedDict[str, tuple[Context, list[tuple[Worker, Clock]]]] = OrderedDict()

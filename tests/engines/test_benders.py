@@ -11,7 +11,7 @@ import conicpersp
 from conicpersp.engines.base import Unfit
 from conicpersp.engines.benders import Benders
 from conicpersp.engines.benders.step import newton_point
-from conicpersp.engines.benders.subproblems import Duals, Layout, cut, hessian, settle
+from conicpersp.engines.benders.subproblems import Duals, cut, hessian, settle
 
 
 def scattered(rng, **kinds):
@@ -92,8 +92,8 @@ def test_a_capacity_is_refused_with_the_reason_and_solved_elsewhere():
 def test_the_cut_and_the_hessian_are_the_derivatives_of_the_closed_form():
     # Without upper bounds, customer j costs 1 / Σ z / a.
     model = replace(facility(np.random.default_rng(4), 3, 4), upper=np.full(12, np.inf))
-    solver, z = model.engine(Benders, "benders").solver, np.array([0.3, 0.9, 0.5, 1.0])
-    layout, gradient = Layout(*solver.arrays), np.zeros(4)
+    layout, gradient = model.engine(Benders, "benders").master.layout, np.zeros(4)
+    z = np.array([0.3, 0.9, 0.5, 1.0])
     duals = Duals(np.zeros(5), np.zeros(5), np.full(5, 1e-14), np.zeros(5))
     settle(layout, z, duals)
     constant, _ = cut(layout, duals.price, np.ones(4), gradient)

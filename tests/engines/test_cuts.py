@@ -16,8 +16,9 @@ import conicpersp
 from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Goal
-from conicpersp.engines.cuts import Cuts, engine, master, milp
+from conicpersp.engines.cuts import Cuts
 from conicpersp.options import Options
+from conicpersp.search import master, milp, policy
 
 COUNTED = 10**6  # with a node limit the engine waits for the compiler
 
@@ -26,12 +27,12 @@ COUNTED = 10**6  # with a node limit the engine waits for the compiler
 def searcher(request, monkeypatch):
     """Hand every model, however small, to one of the three."""
     if request.param == "tree":
-        monkeypatch.setattr(engine, "well_scaled", lambda program: False)
+        monkeypatch.setattr(policy, "rows_are_resolved", lambda program: False)
     elif request.param == "compiled":
-        monkeypatch.setattr(engine, "PATIENCE", ((0, 0, 0),))
-        monkeypatch.setattr(engine, "Master", lambda *arguments: None)
+        monkeypatch.setattr(policy, "PATIENCE", ((0, 0, 0),))
+        monkeypatch.setattr(policy, "CURVED", -1)
     else:
-        monkeypatch.setattr(engine, "DENSE", -1)
+        monkeypatch.setattr(policy, "DENSE", -1)
     return request.param
 
 
@@ -130,12 +131,12 @@ def test_a_whole_node_returns_a_solution_that_meets_its_bound():
     assert (found.bound, program.objective(found.x)) == pytest.approx((exact, exact), rel=2e-5)
 
 
-def test_a_twin_bounds_a_node_as_its_original_does():
+def test_a_clone_bounds_a_node_as_its_original_does():
     program = presolved(MODELS["norms"](cp.Variable(6, boolean=True)))
-    twin = Cuts(program, Options(), Clock()).primed().twin(Clock())
+    clone = Cuts(program, Options(), Clock()).primed().clone(Clock())
     lower = np.where(program.integer, 1.0, program.lower)
     exact = convex.solve(program, lower, program.upper).bound
-    assert twin.relax(lower, program.upper, math.inf).bound == pytest.approx(exact, rel=2e-5)
+    assert clone.relax(lower, program.upper, math.inf).bound == pytest.approx(exact, rel=2e-5)
 
 
 def test_a_false_bound_from_highs_is_dropped_once_a_solution_refutes_it(monkeypatch):
@@ -147,7 +148,9 @@ def test_a_false_bound_from_highs_is_dropped_once_a_solution_refutes_it(monkeypa
 
     monkeypatch.setattr(milp.Milp, "answer", boastful)
     program = presolved(MODELS["linear"](cp.Variable(6, boolean=True)))
-    subtree = Cuts(program, Options(), Clock()).explore(program.lower, program.upper, Goal(), 1000)
+    engine = Cuts(program, Options(), Clock())
+    explorer = master.Master(engine.outer, engine.root)
+    subtree = explorer.explore(program.lower, program.upper, Goal(), 1000)
     assert subtree.remainders[0].bound <= program.objective(subtree.points[0])
 
 

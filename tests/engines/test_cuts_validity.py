@@ -17,7 +17,7 @@ from conicpersp.engines.cuts.cutsets import cut_sets
 from conicpersp.engines.cuts.lifting import lift
 from conicpersp.engines.cuts.lp import WarmLp
 from conicpersp.engines.cuts.network import find_flows, find_network
-from conicpersp.engines.cuts.outline import Outline, Rows
+from conicpersp.engines.cuts.separation import Rows, Separator
 from conicpersp.program import Cones, Program
 
 KINDS = ("rotated", "long", "exponential", "power")
@@ -33,7 +33,7 @@ def free_program(cones, integer=False):
 
 
 def one_cone(kind, rng):
-    """The outline of a cone on plain variables, and points on its boundary."""
+    """The separator of a cone on plain variables, and points on its boundary."""
     size, alpha = 6 if kind == "long" else 3, rng.uniform(0.05, 0.95)
     u, v = np.exp(rng.normal(0, 2, (2, 300)))
     w = rng.normal(size=(size - 2, 300))
@@ -49,7 +49,7 @@ def one_cone(kind, rng):
         cones, points = Cones(rows, shift, np.array([size])), [u, v, *(w * np.sqrt(u * v))]
     lifting = lift(free_program(Cones.none(size)))
     lifting = type(lifting)(free_program(cones), np.zeros(1, bool))
-    return Outline.of(lifting), np.array(points)
+    return Separator.of(lifting), np.array(points)
 
 
 def keeps(cuts, points):
@@ -62,30 +62,30 @@ def keeps(cuts, points):
 @given(seed=seeds)
 def test_cuts_keep_the_cone_whatever_point_or_dual_they_come_from(kind, seed):
     rng = np.random.default_rng(seed)
-    outline, points = one_cone(kind, rng)
+    separator, points = one_cone(kind, rng)
     wild = rng.normal(size=len(points)) * 10.0 ** rng.integers(-6, 6, len(points))
     wild[rng.random(len(wild)) < 0.25] = 0
-    outline = outline.balanced(np.abs(wild))
-    assert keeps(outline.separate(wild), points)
-    assert keeps(outline.from_duals(wild), points)
-    assert keeps(outline.beside(points[:, 0], rng.uniform(0.5, 2)), points)
+    separator = separator.balanced(np.abs(wild))
+    assert keeps(separator.separate(wild), points)
+    assert keeps(separator.from_duals(wild), points)
+    assert keeps(separator.beside(points[:, 0], rng.uniform(0.5, 2)), points)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("side", [None, 0, 1])
 def test_a_point_outside_is_cut_off_even_where_a_side_is_zero(kind, side):
-    outline, _ = one_cone(kind, np.random.default_rng(0))
-    x = np.ones(outline.matrix.shape[1])
+    separator, _ = one_cone(kind, np.random.default_rng(0))
+    x = np.ones(separator.matrix.shape[1])
     x[0 if kind == "exponential" else 2] = 1.5
     if side is not None:
         x[side + (kind == "exponential")] = 0
-    assert outline.separate(x).violation(x) > 1e-3
+    assert separator.separate(x).violation(x) > 1e-3
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_point_inside_gets_no_cut(kind):
-    outline, points = one_cone(kind, np.random.default_rng(1))
-    assert not len(outline.separate(points.mean(axis=1)))
+    separator, points = one_cone(kind, np.random.default_rng(1))
+    assert not len(separator.separate(points.mean(axis=1)))
 
 
 @settings(max_examples=15)
@@ -101,7 +101,7 @@ def test_the_cut_for_a_norm_of_binaries_is_the_convex_envelope(seed):
     norms = np.linalg.norm(corners * factor + shift, axis=1)
 
     z = rng.random(n)
-    cut = Outline.of(lift(program)).separate(np.append(z, 0))
+    cut = Separator.of(lift(program)).separate(np.append(z, 0))
     assert keeps(cut, np.column_stack([corners, norms]).T)
     envelope = linprog(norms, A_eq=np.vstack([corners.T, np.ones(2**n)]), b_eq=np.append(z, 1)).fun
     assert cut.violation(np.append(z, envelope)) == pytest.approx([0], abs=1e-8)
@@ -130,7 +130,7 @@ def test_the_cuts_from_the_duals_alone_prove_the_conic_bound(name):
     lifted = lifting.program
     conic = convex.solve(lifted, lifted.lower, lifted.upper)
     lp = WarmLp(lifted, Clock())
-    lp.add(Outline.of(lifting).from_duals(conic.cone_duals))
+    lp.add(Separator.of(lifting).from_duals(conic.cone_duals))
     assert lp.solve(lifted.lower, lifted.upper).bound == pytest.approx(conic.bound, rel=1e-4)
 
 

@@ -14,7 +14,7 @@ import pytest
 from enumeration import assert_optimal
 
 import conicpersp
-from conicpersp.search import team
+from conicpersp.search import policy, team
 
 N, HELD = 16, 4
 FACTOR = np.random.default_rng(3).normal(size=(N + 1, N))
@@ -36,7 +36,8 @@ def portfolio():
 def small_tasks():
     """Share the search from its start, in pieces small enough for a tiny model."""
     with (
-        mock.patch.multiple(team, LARGE=0, TASK=2000),
+        mock.patch.object(policy, "LARGE", 0),
+        mock.patch.object(team, "TASK", 2e7),
         mock.patch.multiple("conicpersp.search.tree", LEAST_BUDGET=10, MOST_BUDGET=10),
     ):
         yield
@@ -54,7 +55,7 @@ def test_threads_find_the_optimum_and_repeat_exactly(engine):
 
 
 def test_a_short_search_starts_no_thread():
-    with mock.patch.object(team, "LARGE", 10**9), mock.patch.object(team, "Threads") as threads:
+    with mock.patch.object(policy, "LARGE", 1e15), mock.patch.object(team, "Threads") as threads:
         conicpersp.solve(portfolio(), threads=2)
     threads.assert_not_called()
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicpersp.engines.base import Unfit
-from conicpersp.engines.separable import ROW_SLACK, Separable, row_values
-from conicpersp.program import Floats, Ints, Mask, entry_rows
+from conicpersp.engines.separable import ROW_SLACK, Separable
+from conicpersp.program import Floats, Ints, entry_rows
 
 LARGEST = 30_000_000  # indicators times rows: the master's Newton step may store them all
 SOFT = 1e-4  # a row's give, as a share of that of its stiffest variable
@@ -49,17 +49,6 @@ class Decomposition:
         total, slack = np.bincount(row, s, count), ROW_SLACK * np.bincount(row, np.abs(s), count)
         holds = np.all((total >= low - slack) & (total <= high + slack))
         return s[self.place] / self.unit, bool(holds)
-
-    def refutes(self, ray: Floats, must: Mask, may: Mask) -> bool:
-        """Whether the rows, added up with these weights, cannot hold for any z of the node."""
-        (low, high, size), (lower, upper) = self.rows[:3], self.entries[3:]
-        force = np.abs(ray) * size
-        ray = np.where(
-            (force > 1e-6 * force.max()) & np.isfinite(np.where(ray > 0, low, high)), ray, 0
-        )
-        most = np.bincount(self.owner, row_values(ray[self.row], upper, lower), len(must))
-        terms = np.append(row_values(ray, low, high), -most[must | (may & (most > 0))])
-        return bool(terms.sum() > ROW_SLACK * np.abs(terms).sum())
 
 
 def decompose(parts: Separable) -> Decomposition:

@@ -3,74 +3,94 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.engines.base import Engine, Goal, Relaxation, Remainder, Subtree, Unfit
+from conicpersp.engines.base import Engine, Relaxation
 from conicpersp.engines.benders.decomposition import decompose
-from conicpersp.engines.benders.nodes import NodeSolver, Solved, warm_up
-from conicpersp.engines.benders.subtree import Search
-from conicpersp.engines.compiling import ready
+from conicpersp.engines.node_solver import ROOT, Cover, NodeSolver
 from conicpersp.engines.separable import separate
 from conicpersp.options import Options
-from conicpersp.program import Floats, Program
+from conicpersp.program import Cones, Floats, Program, Squares, unit_rows
 
-LEAST_SHRINKAGE = 2  # switched variables per indicator, below which the master is no smaller
-WORK = 20_000_000  # nodes times entries in one subtree, which keeps it short
+if TYPE_CHECKING:
+    from conicpersp.engines.benders.nodes import Master, Point
+
+RELIABLE = 0  # observations of a pseudocost for which strong branching pays
 
 
 class Benders(Engine):
     """Fits squares and linear costs, with each continuous variable in at most one linking row."""
 
-    name = "benders"
+    name, compiled = "benders", True
 
     def __init__(self, program: Program, options: Options, clock: Clock) -> None:
         super().__init__(program, options, clock)
-        indicators = np.count_nonzero(program.integer)
-        if options.engine == "auto" and len(program.squares) < LEAST_SHRINKAGE * indicators:
-            raise Unfit("the indicators switch too few variables for a decomposition to pay")
         self.parts = separate(program)
         self.decomposition = decompose(self.parts)
-        self.solver = NodeSolver(self.decomposition, self.parts.fixed, clock)
-        self.root = self.solver.cold
+        self._has_root = False  # whether the saved root is a solved one
+
+    @classmethod
+    def warm_up(cls) -> Sequence[NodeSolver]:
+        none, ones, column = np.zeros(0), np.ones(2), np.arange(2)
+        rows = unit_rows(column[:0], 2), none, none, Cones.none(2)
+        square = Squares(column[:1], column[1:], ones[:1])
+        program = Program(
+            sp.csr_array((2, 2)), ones, 0.0, *rows, 0 * ones, ones, column > 0, square, square
+        )
+        engine = cls(program, Options(), Clock()).primed()
+        return [engine._solver]
+
+    @cached_property
+    def master(self) -> Master:
+        from conicpersp.engines.benders.nodes import new_master
+
+        master = new_master(self.decomposition, self.parts.fixed)
+        master.saved.box[ROOT] = self.parts.must, self.parts.may
+        master.saved.z[ROOT] = master.now.z
+        return master
 
     def relax(self, lower: Floats, upper: Floats, cutoff: float) -> Relaxation:
-        box = np.array(self.parts.node(lower, upper), float)
+        from conicpersp.engines.benders.nodes import bound_node
+
+        master, box = self.master, np.array(self.parts.node(lower, upper), float)
         if np.any(box[0] > box[1]):
             return Relaxation(math.inf)
-        if not ready(warm_up, self.options, self.clock):
-            return Relaxation(-math.inf)
-        solved = self.solver.solve(box, self.root, cutoff, 0.0)
-        if solved.bound >= cutoff:
-            return Relaxation(solved.bound)
-        if self.root is self.solver.cold and solved.finished and not np.array_equal(*box):
-            self.root = solved
-        reduced = self.parts.point(np.zeros(len(self.parts.variable)), solved.reduced)
-        return Relaxation(solved.bound, self._point(solved), reduced)
+        now, saved, tally = master.now, master.saved, master.tally[0]
+        now.box[:], now.z[:], now.price[:], tally.turns = box, saved.z[ROOT], saved.price[ROOT], 0
+        while True:  # a turn at a time, until one ends without spending anything
+            finished, spent = bound_node(master, float(cutoff), 0.0, 0.0)
+            if finished or not spent or self.clock.expired():
+                break
+        if tally.bound >= cutoff:
+            return Relaxation(float(tally.bound))
+        if finished and not self._has_root and not np.array_equal(*box):
+            self._has_root, saved.z[ROOT], saved.price[ROOT] = True, now.z, now.price
+        reduced = self.parts.point(np.zeros(len(self.parts.variable)), master.reduced)
+        return Relaxation(float(tally.bound), self._point(now), reduced)
+
+    def node_solvers(self, cutoff: float) -> Cover:
+        return Cover([] if np.any(self.parts.must & ~self.parts.may) else [self._solver])
 
     def complete(self, x: Floats) -> Floats | None:
         whole = np.round(x)
         return self.relax(whole, whole, math.inf).x
 
-    def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree | None:
-        box = np.array(self.parts.node(lower, upper), float)
-        if np.any(box[0] > box[1]):
-            return Subtree(1, math.inf)
-        if np.array_equal(*box) or not ready(warm_up, self.options, self.clock):
-            return None
-        search = Search(self.solver, goal)
-        search.run(box, self.root, min(budget, max(WORK // len(self.decomposition.row), 50)))
-        remainders = []
-        for node in search.open + search.failed:
-            at = np.array(node.branched, np.intp)  # it stays small, and finds its fixings again
-            remainders.append(Remainder(node.bound, self.parts.binary[at], *node.box[:, at]))
-        points = [x for found in search.found[:-3:-1] if (x := self._point(found)) is not None]
-        return Subtree(search.nodes, search.closed, points, remainders)
+    @cached_property
+    def _solver(self) -> NodeSolver:
+        parts, lower, upper = self.parts, self.program.lower.copy(), self.program.upper.copy()
+        lower[parts.binary], upper[parts.binary] = parts.must[:-1], parts.may[:-1]
+        point = partial(self._point, self.master.best)
+        return NodeSolver(self.master, parts.binary, lower, upper, point, reliable=RELIABLE)
 
-    def _point(self, solved: Solved) -> Floats | None:
+    def _point(self, point: Point) -> Floats | None:
         """The whole point. One with whole indicators must satisfy the rows."""
-        x, holds = self.decomposition.amounts(solved.z, solved.prices)
-        if holds or np.any(solved.z != np.rint(solved.z)):
-            return self.parts.point(x, solved.z)
+        x, holds = self.decomposition.amounts(point.z, point.price)
+        if holds or np.any(point.z != np.rint(point.z)):
+            return self.parts.point(x, point.z)
         return None

@@ -5,12 +5,13 @@ bound. The rows' give makes the total an augmented Lagrangian, whose centres fol
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from conicpersp.engines.benders.step import newton_point, working_set
 from conicpersp.engines.benders.subproblems import SETTLED, Duals, Layout, cut, hessian, settle
-from conicpersp.engines.compiling import inner, kernel
+from conicpersp.engines.compiling import inner
 from conicpersp.engines.separable import ROUNDING
 from conicpersp.program import Floats, Ints
 
@@ -126,35 +127,36 @@ def _cut_values(constant: float, gradient: Floats, z: Floats, box: Floats) -> tu
     return here, least
 
 
-@kernel(error_model="numpy")
+@inner(error_model="numpy")
 def minimise(
-    arrays: tuple[Ints, Ints, Floats, Floats, Floats],
+    layout: Layout,
     box: Floats,
     z: Floats,
-    rows: Floats,
+    duals: Duals,
     reduced: Floats,
+    tally: Any,
     cutoff: float,
     roughness: float,
     steps: int,
-) -> tuple[float, bool]:
-    """Improve z and the prices in place. The rows of `rows` are price, centre and give.
+) -> tuple[bool, int]:
+    """Improve z and the duals in place. The tally gets the best `bound` seen, whose cut's
+    coefficients go to `reduced`, and the `value` at z.
 
-    Returns the best bound seen, whose cut's coefficients go to `reduced`, and whether the work is
-    finished: the bound is at the cutoff, or within `roughness` of the way there from the optimum.
+    Returns whether the work is finished, and the steps taken. It is finished once the bound is at
+    the cutoff, or within `roughness` of the way there from the optimum.
     """
-    layout, lower, upper = Layout(*arrays), box[0], box[1]
-    duals = Duals(rows[0], rows[1], rows[2], np.empty(rows.shape[1]))
-    gradient, best, missed, stiffenings = np.empty(len(z)), -math.inf, math.inf, 0
+    lower, upper, gradient, missed, stiffenings = box[0], box[1], np.empty(len(z)), math.inf, 0
     state, earlier = _evaluate(layout, z, upper, duals, gradient), (math.inf, math.inf)
-    for _ in range(steps):
+    for step in range(steps):
         value, bound = _cut_values(state[1], gradient, z, box)
         gap, noise, safe = (
             value - bound,
             NOISE * state[2],
             bound - ROUNDING * (state[2] + abs(bound)),
         )
-        if safe > best:
-            best = safe
+        tally.value = value
+        if safe > tally.bound:
+            tally.bound = safe
             for i in range(len(z)):
                 reduced[i] = gradient[i] if lower[i] < upper[i] else 0.0
         spare = min(roughness * (cutoff - value), COARSEST * abs(value)) if roughness else 0.0
@@ -165,8 +167,8 @@ def minimise(
         holds = worth <= tolerance and worst <= (
             COARSEST if spare > FINEST * abs(value) else FINEST
         )
-        if best >= cutoff or (gap <= tolerance and holds):
-            return best, True
+        if tally.bound >= cutoff or (gap <= tolerance and holds):
+            return True, step + 1
         if gap > max(tolerance, strain):
             earlier, working = (state[0], gap), working_set(z, gradient, lower, upper)
             state = _advance(layout, z, upper, duals, gradient, working, state)
@@ -177,4 +179,4 @@ def minimise(
             break
         _recentre(layout, duals, 0.01 * worst if slow else math.inf)
         state, earlier = _evaluate(layout, z, upper, duals, gradient), (math.inf, math.inf)
-    return best, False
+    return False, steps

@@ -16,9 +16,11 @@ import numpy as np
 
 from conicpersp.engines.compiling import inner
 from conicpersp.program import Floats, Ints
+from conicpersp.proof.tolerances import EXACT
 
 SETTLED = 1e-14  # a change of price or activity this small, relative to its size, is rounding
 PASSES = 100  # more than bisection needs to use up a float's digits
+FAINT = 1e-6  # a row that pulls with less than this share of the strongest is left out of a ray
 VECTOR = {"reassoc", "contract", "nsz", "nnan"}  # lets sums be vectorised, and keeps infinities
 
 
@@ -106,6 +108,32 @@ def cut(layout: Layout, price: Floats, upper: Floats, gradient: Floats) -> tuple
             term = price[j] * layout.rows[0 if price[j] > 0 else 1, j]
             constant, size = constant + term, size + abs(term)
     return constant, size
+
+
+@inner()
+def refutes(layout: Layout, duals: Duals, box: Floats) -> bool:
+    """Whether the rows, weighted by how far each price has run from its centre, add up to one that
+    no z of the box can meet."""
+    rows, ray, strongest = layout.rows, np.empty(len(duals.price)), 0.0
+    for j in range(len(ray)):
+        ray[j] = duals.price[j] - duals.centre[j]
+        strongest = max(strongest, abs(ray[j]) * rows[2, j])
+    total = size = 0.0
+    for j in range(len(ray)):
+        side = rows[0 if ray[j] > 0 else 1, j]
+        if abs(ray[j]) * rows[2, j] <= FAINT * strongest or math.isinf(side):
+            ray[j] = side = 0.0
+        total, size = total + ray[j] * side, size + abs(ray[j] * side)
+    for i in range(box.shape[1]):
+        most = terms = 0.0
+        for k in range(layout.starts[i], layout.starts[i + 1]):
+            weight, lower, upper = ray[layout.row[k]], layout.entries[3, k], layout.entries[4, k]
+            if weight != 0:
+                term = max(weight * lower, weight * upper)
+                most, terms = most + term, terms + abs(term)
+        if box[0, i] > 0 or (box[1, i] > 0 and most > 0):
+            total, size = total - most, size + terms
+    return total > EXACT * size
 
 
 # Raising z by δ adds s δ to a row, whose price answers by -s δ / slope unless the row is slack.

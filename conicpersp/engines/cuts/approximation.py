@@ -14,7 +14,7 @@ from conicpersp.engines.cuts.cutsets import cut_sets
 from conicpersp.engines.cuts.lifting import lift
 from conicpersp.engines.cuts.lp import WarmLp
 from conicpersp.engines.cuts.network import find_network
-from conicpersp.engines.cuts.outline import Outline, Rows
+from conicpersp.engines.cuts.separation import Rows, Separator
 from conicpersp.options import Options
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import satisfies
@@ -51,7 +51,7 @@ class Approximation:
         self.program, self.options, self.clock = program, options, clock
         self._lifting = lift(program)
         self.lifted = self._lifting.program
-        self.outline, self.pool = Outline.of(self._lifting), Rows.none(self.lifted.size)
+        self.separator, self.pool = Separator.of(self._lifting), Rows.none(self.lifted.size)
         self.lp = WarmLp(self.lifted, clock)
         self.best = Point(math.inf)  # of those that polishing has found
         self._polished: dict[bytes, Point] = {}
@@ -64,19 +64,19 @@ class Approximation:
         low[off], high[off] = np.maximum(low[off], 0), np.minimum(high[off], 0)
         return low, high
 
-    def twin(self, clock: Clock) -> "Approximation":
+    def clone(self, clock: Clock) -> "Approximation":
         """A copy with an LP of its own, which starts with this one's cuts."""
-        twin = copy.copy(self)
-        twin.clock, twin.lp, twin._polished = clock, WarmLp(self.lifted, clock), {}
-        twin.lp.add(self.lp.cuts)
-        twin.lp.solves = self.lp.solves
-        return twin
+        clone = copy.copy(self)
+        clone.clock, clone.lp, clone._polished = clock, WarmLp(self.lifted, clock), {}
+        clone.lp.add(self.lp.cuts)
+        clone.lp.solves = self.lp.solves
+        return clone
 
     def solve_root(self) -> Relaxation:
         """The cuts from the conic relaxation's duals give the LP its bound at once. Rounds of cuts
         then pin its point down, and add what integrality implies."""
         lower, upper, conic = self.lifted.lower, self.lifted.upper, Relaxation(-math.inf)
-        if len(self.outline):
+        if len(self.separator):
             conic = self._conic(lower, upper, math.inf, balance=True)
         if conic.unbounded or conic.bound == math.inf or self._is_solution(conic):
             return conic
@@ -106,7 +106,7 @@ class Approximation:
     def surround(self, x: Floats) -> None:
         """Tangents on both sides of a point, for a search that cannot add cuts as it goes."""
         for turn in TURNS:
-            self.lp.add(self.outline.beside(x, turn))
+            self.lp.add(self.separator.beside(x, turn))
 
     def bound(self, lower: Floats, upper: Floats, cutoff: float, rounds: int) -> Relaxation:
         """At a fractional point, cut for `rounds` rounds and then for as long as it pays. At a
@@ -160,15 +160,15 @@ class Approximation:
     ) -> Relaxation:
         solver = self.options.conic_solver
         found = convex.solve(self.lifted, lower, upper, solver, self.clock, cutoff)
-        if found.cone_duals is not None and len(self.outline):
+        if found.cone_duals is not None and len(self.separator):
             duals = found.cone_duals[~self._lifting.norms[self.lifted.cones.owner]]
             if balance:
-                self.outline = self.outline.balanced(duals)
-            self.lp.add(self.outline.from_duals(duals))
+                self.separator = self.separator.balanced(duals)
+            self.lp.add(self.separator.from_duals(duals))
         return Relaxation(found.bound, found.x, found.reduced, found.unbounded)
 
     def separate(self, x: Floats) -> bool:
-        cuts = self.outline.separate(x)
+        cuts = self.separator.separate(x)
         if len(self.pool):
             violation = self.pool.violation(x)
             worst = np.argsort(-violation, kind="stable")[:FROM_POOL]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.engines.cuts.network import Network
-from conicpersp.engines.cuts.outline import Rows
+from conicpersp.engines.cuts.separation import Rows
 from conicpersp.program import Floats, Mask, unit_rows
 from conicpersp.proof.tolerances import FEASIBLE
 

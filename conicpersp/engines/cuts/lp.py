@@ -9,7 +9,7 @@ import numpy as np
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Relaxation
 from conicpersp.engines.cuts import highs
-from conicpersp.engines.cuts.outline import VIOLATED, Rows
+from conicpersp.engines.cuts.separation import VIOLATED, Rows
 from conicpersp.program import Cones, Floats, Ints, Program, Switches
 from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible
 

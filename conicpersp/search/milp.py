@@ -12,12 +12,12 @@ from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.engines.base import Goal
 from conicpersp.engines.cuts import highs
 from conicpersp.presolve.bounds import round_inward
-from conicpersp.program import Floats, Program, row_maxima, row_sums
+from conicpersp.program import Floats, Program, row_sums
+from conicpersp.proof.resolution import costs_are_resolved
+from conicpersp.proof.tolerances import AGREEMENT
 
 # HiGHS takes a smaller coefficient for 0, which can make a row cut off solutions.
 SMALLEST = 1e-9
-# With coefficients further apart in a row, an integer off by a tolerance opens a visible leak.
-RANGE = 1e5
 # This many of the best points are kept.
 POINTS = 3
 # The MILP is solved to this share of the gap. The rest is for the error of its cuts.
@@ -49,25 +49,16 @@ class Answer:
     final: bool
 
 
-def well_scaled(program: Program) -> bool:
-    """Whether tolerances on integers and rows mean what they say: there is no big-M to speak of."""
-    for matrix in (program.matrix, program.cones.matrix):
-        size = np.abs(matrix.data)
-        continuous = row_maxima(matrix, size * ~program.integer[matrix.indices])
-        if np.any((continuous > 0) & (row_maxima(matrix, size) > RANGE * continuous)):
-            return False
-    return True
-
-
 class Milp:
     """A search below the goal's cutoff. The program's cones only serve to settle what its bounds
-    fix, as HiGHS does not do that without its presolve."""
+    fix, as HiGHS does not do that without its presolve. HiGHS must resolve its rows."""
 
     def __init__(
         self, program: Program, goal: Goal, clock: Clock, nodes: float, effort: Effort
     ) -> None:
         self._goal, self._clock, self.effort = goal, clock, effort
         self._run: highs.Run | None = None
+        self._small: Program | None = None  # what HiGHS is given
         self._seen = seen = _Seen()
         try:
             self._restriction = Restriction(program, program.lower, program.upper, floor=1.0)
@@ -80,6 +71,7 @@ class Milp:
         round_inward(small.lower, small.upper, small.integer)
         if not small.integer.any():
             return
+        self._small = small
         self._highs = highs.load(
             small,
             integer=True,
@@ -114,7 +106,14 @@ class Milp:
         bound = seen.bound if self.effort is not Effort.SEARCH else -math.inf
         within = Goal(seen.value, INNER_GAP * goal.rel_gap, INNER_GAP * goal.abs_gap).cutoff
         points = [self._restriction.point(x) for x in seen.points[: -POINTS - 1 : -1]]
-        return Answer(min(bound, within, goal.cutoff), points, seen.nodes, self._run is None)
+        bound = min(bound, within, goal.cutoff)
+        bound = bound if self._is_believed(bound) else -math.inf
+        return Answer(bound, points, seen.nodes, self._run is None)
+
+    def _is_believed(self, bound: float) -> bool:
+        """Whether HiGHS's tolerances resolve the gap that is asked for, at this bound."""
+        gap = max(self._goal.abs_gap, max(self._goal.rel_gap, AGREEMENT) * abs(bound))
+        return self._small is None or costs_are_resolved(self._small, gap)
 
 
 @dataclass(eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conicpersp.engines.cuts.kernel.state import BUILT, PIVOTS, RANK, ROWS, WORK, Lp, Stack, inner
+from conicpersp.engines.cuts.simplex.state import Lp, Saved, inner
 
 # An entry of the inverse under this is what a cancellation left behind.
 ZERO = 1e-13
@@ -15,7 +15,7 @@ def slopes_of(lp: Lp, leaving: int) -> int:
     """The slopes of a basic column or slack row in the nonbasic variables. Lists those that have
     one in `candidates` and `slopes`, and returns how many. Leaves those in the tight rows, ρ, in
     `by_tight`. The slope in column j is the variable's own entry less ρ'A[tight, j]."""
-    n, k, rho, dense = len(lp.cost), lp.tally[RANK], lp.by_tight, lp.by_variable
+    n, k, rho, dense = len(lp.cost), lp.tally[0].rank, lp.by_tight, lp.by_variable
     if leaving < n:
         line = lp.inverse[lp.place[leaving]]
         for t in range(k):
@@ -50,7 +50,7 @@ def slopes_of(lp: Lp, leaving: int) -> int:
 @inner
 def direction_of(lp: Lp, entering: int) -> None:
     """The slope of each basic column in a nonbasic variable, into `by_basic`."""
-    n, k, out = len(lp.cost), lp.tally[RANK], lp.by_basic
+    n, k, out = len(lp.cost), lp.tally[0].rank, lp.by_basic
     if entering >= n:
         t = np.uint64(lp.place[entering])
         for p in range(k):
@@ -72,7 +72,7 @@ def exchange(lp: Lp, leaving: int, entering: int, pivot: float) -> None:
     The entering variable is (leaving - ρ'tight) / pivot = g'tight, once the leaving one is among
     the tight. So each row of the inverse gains g times its slope in the entering variable.
     """
-    n, k, g, inverse = len(lp.cost), lp.tally[RANK], lp.by_tight, lp.inverse
+    n, k, g, inverse = len(lp.cost), lp.tally[0].rank, lp.by_tight, lp.inverse
     for t in range(k):
         g[t] /= -pivot
     width = k
@@ -89,14 +89,14 @@ def exchange(lp: Lp, leaving: int, entering: int, pivot: float) -> None:
         for t in range(width):
             inverse[p, t] = g[t]
             length += g[t] * g[t]
-        lp.basic[p], lp.place[entering], lp.norms[p], lp.tally[RANK] = entering, p, length, width
+        lp.basic[p], lp.place[entering], lp.norms[p], lp.tally[0].rank = entering, p, length, width
     elif leaving < n:
         _remove(lp, lp.place[leaving], lp.place[entering])
     if leaving < n:
         lp.place[leaving] = -1
     if entering >= n:
         lp.place[entering] = -1
-    lp.tally[PIVOTS] += 1
+    lp.tally[0].pivots += 1
 
 
 @inner
@@ -125,65 +125,67 @@ def _add_outer(lp: Lp, k: int, width: int, replaced: bool) -> None:
                 line[t] += factor * g[t]
                 length += line[t] * line[t]
         lp.norms[p] = max(length, 0.0)
-    lp.tally[WORK] += touched * min(filled, width // 8) + 2 * len(lp.cost) + lp.tally[ROWS] + 4 * k
+    lp.tally[0].work += (
+        touched * min(filled, width // 8) + 2 * len(lp.cost) + lp.tally[0].rows + 4 * k
+    )
 
 
 @inner
 def _remove(lp: Lp, position: int, slot: int) -> None:
     """Drop a row and a column of the inverse, by moving the last of each into their places."""
-    last = lp.tally[RANK] - 1
+    last = lp.tally[0].rank - 1
     for t in range(last + 1):
         lp.inverse[position, t] = lp.inverse[last, t]
     for p in range(last):
         lp.inverse[p, slot] = lp.inverse[p, last]
     lp.basic[position], lp.norms[position] = lp.basic[last], lp.norms[last]
-    lp.tight[slot], lp.tally[RANK] = lp.tight[last], last
+    lp.tight[slot], lp.tally[0].rank = lp.tight[last], last
     lp.place[lp.basic[position]], lp.place[lp.tight[slot]] = position, slot
 
 
 @inner
-def save(lp: Lp, stack: Stack, depth: int) -> None:
+def save(lp: Lp, saved: Saved, place: int) -> None:
     """Keep the vertex and the columns' bounds."""
     for j in range(len(lp.cost)):
-        stack.lower[depth, j], stack.upper[depth, j] = lp.lower[j], lp.upper[j]
-        stack.value[depth, j], stack.dual[depth, j] = lp.value[j], lp.dual[j]
-    stack.rank[depth] = lp.tally[RANK]
-    for t in range(lp.tally[RANK]):
+        saved.lower[place, j], saved.upper[place, j] = lp.lower[j], lp.upper[j]
+        saved.value[place, j], saved.dual[place, j] = lp.value[j], lp.dual[j]
+    saved.rank[place] = lp.tally[0].rank
+    for t in range(lp.tally[0].rank):
         row = lp.tight[t]
-        stack.basic[depth, t], stack.tight[depth, t] = lp.basic[t], row
-        stack.tight_value[depth, t], stack.tight_dual[depth, t] = lp.value[row], lp.dual[row]
+        saved.basic[place, t], saved.tight[place, t] = lp.basic[t], row
+        saved.tight_value[place, t], saved.tight_dual[place, t] = lp.value[row], lp.dual[row]
 
 
 @inner
-def restore(lp: Lp, stack: Stack, depth: int, afresh: bool) -> bool:
+def restore(lp: Lp, saved: Saved, place: int, afresh: bool) -> bool:
     """Return to a saved vertex, by pivots from the present one or, `afresh`, from no basis at all.
     False where its basis has turned out singular."""
     n = len(lp.cost)
     if afresh:
-        for t in range(lp.tally[RANK]):
+        for t in range(lp.tally[0].rank):
             lp.place[lp.basic[t]] = lp.place[lp.tight[t]] = -1
-        lp.tally[RANK] = 0
+        lp.tally[0].rank = 0
     # `dual` is free until the end, and marks the saved basic columns and tight rows.
     marked = lp.dual
-    for v in range(n + lp.tally[ROWS]):
+    for v in range(n + lp.tally[0].rows):
         marked[v] = 0.0
-    for t in range(stack.rank[depth]):
-        marked[stack.basic[depth, t]] = marked[stack.tight[depth, t]] = 1.0
-    for v in range(n + lp.tally[ROWS]):
+    for t in range(saved.rank[place]):
+        marked[saved.basic[place, t]] = marked[saved.tight[place, t]] = 1.0
+    for v in range(n + lp.tally[0].rows):
         # A stray basic column, or a row that should be tight
         due = lp.place[v] >= 0 and not marked[v] if v < n else lp.place[v] < 0 and marked[v] > 0
         if due and not _pivot_out(lp, v):
             return False
     if afresh:
-        lp.tally[BUILT] = lp.tally[PIVOTS]
+        lp.tally[0].built = lp.tally[0].pivots
     for j in range(n):
-        lp.lower[j], lp.upper[j] = stack.lower[depth, j], stack.upper[depth, j]
-        lp.value[j], lp.dual[j] = stack.value[depth, j], stack.dual[depth, j]
-    for i in range(lp.tally[ROWS]):
+        lp.lower[j], lp.upper[j] = saved.lower[place, j], saved.upper[place, j]
+        lp.value[j], lp.dual[j] = saved.value[place, j], saved.dual[place, j]
+    for i in range(lp.tally[0].rows):
         lp.value[n + i] = activity(lp, i)
-    for t in range(stack.rank[depth]):
-        row = stack.tight[depth, t]
-        lp.value[row], lp.dual[row] = stack.tight_value[depth, t], stack.tight_dual[depth, t]
+    for t in range(saved.rank[place]):
+        row = saved.tight[place, t]
+        lp.value[row], lp.dual[row] = saved.tight_value[place, t], saved.tight_dual[place, t]
     return True
 
 
@@ -195,7 +197,7 @@ def _pivot_out(lp: Lp, leaving: int) -> bool:
         v = lp.candidates[at]
         if (lp.dual[v] > 0) == (v < n) and abs(lp.slopes[at]) > abs(pivot):
             entering, pivot = v, lp.slopes[at]
-    if entering < 0 or lp.tally[RANK] == len(lp.basic):
+    if entering < 0 or lp.tally[0].rank == len(lp.basic):
         return False
     direction_of(lp, entering)
     exchange(lp, leaving, entering, pivot)

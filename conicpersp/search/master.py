@@ -8,8 +8,8 @@ import numpy as np
 from conicpersp.convex.relaxation import AGREEMENT
 from conicpersp.engines.base import Goal, Relaxation, Remainder, Subtree
 from conicpersp.engines.cuts.approximation import Approximation
-from conicpersp.engines.cuts.milp import Answer, Effort, Milp
 from conicpersp.program import Floats
+from conicpersp.search.milp import Answer, Effort, Milp
 
 # Seconds after which a long round reports its bound and its best point to the tree.
 REPORT = 0.5
@@ -34,8 +34,8 @@ class Master:
 
     def __init__(self, outer: Approximation, root: Relaxation) -> None:
         self._outer, self._root, self._bound = outer, root, -math.inf
-        self._guide = root.x if len(outer.outline) else None
-        self._searches, self._proofs = SEARCHES if len(outer.outline) else 0, PROOFS
+        self._guide = root.x if len(outer.separator) else None
+        self._searches, self._proofs = SEARCHES if len(outer.separator) else 0, PROOFS
         self._milp: Milp | None = None  # the round under way,
         self._counted = 0  # and those of its nodes that the tree knows of
         self._told: set[int] = set()  # the nodes that have had the present bound
@@ -46,7 +46,7 @@ class Master:
         bound = self._start(self._box(goal), goal, 1, Effort.ROOT).answer().bound
         return bound - self._root.bound >= PROMISING * (goal.cutoff - self._root.bound)
 
-    def explore(self, lower: Floats, upper: Floats, goal: Goal) -> Subtree:
+    def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree:
         """Work on, unless the bound has yet to be passed on to this node. What remains is the node
         itself, with a better bound."""
         node, nodes, points = hash(lower.tobytes() + upper.tobytes()), 0, []
@@ -63,6 +63,7 @@ class Master:
         best = self._outer.best
         if best.x is not None and best.value < goal.incumbent:
             points = [best.x]
+        points = [x[: len(lower)] for x in points]
         if self._bound >= goal.cutoff:
             return Subtree(nodes, self._bound, points)
         return Subtree(nodes, math.inf, points, [Remainder.whole(self._bound)])
@@ -76,7 +77,7 @@ class Master:
             upper[integer] = np.ceil(x - ROUNDED).clip(lower, upper)[integer]
         if self._guide is not None or self._searches:
             return self._start((lower, upper), goal, SHORT, Effort.SEARCH)
-        searched = len(outer.outline) and goal.cutoff < math.inf
+        searched = len(outer.separator) and goal.cutoff < math.inf
         return self._start((lower, upper), goal, math.inf, Effort.PROOF if searched else Effort.ALL)
 
     def _conclude(self, effort: Effort, answer: Answer, goal: Goal) -> None:

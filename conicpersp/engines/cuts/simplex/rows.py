@@ -4,22 +4,11 @@ import math
 
 import numpy as np
 
-from conicpersp.engines.cuts.kernel import tangents
-from conicpersp.engines.cuts.kernel.basis import activity
-from conicpersp.engines.cuts.kernel.simplex import PRIMAL
-from conicpersp.engines.cuts.kernel.state import (
-    MODEL_ROWS,
-    NODES,
-    RANK,
-    ROWS,
-    WORK,
-    Lp,
-    Sets,
-    Stack,
-    inner,
-    signed,
-)
-from conicpersp.engines.cuts.kernel.tangents import EXPONENTIAL, POWER, ROTATED
+from conicpersp.engines.cuts import tangents
+from conicpersp.engines.cuts.simplex.basis import activity
+from conicpersp.engines.cuts.simplex.pivoting import PRIMAL
+from conicpersp.engines.cuts.simplex.state import Lp, Saved, Sets, inner, signed
+from conicpersp.engines.cuts.tangents import EXPONENTIAL, POWER, ROTATED
 
 for _formula in (tangents.rotated_normal, tangents.exponential_normal, tangents.power_normal):
     inner(_formula)
@@ -35,7 +24,7 @@ FROM_POOL = 8
 @inner
 def index_columns(lp: Lp) -> None:
     """Copy the rows into the columns, and share the spare room out among these."""
-    n, entries = len(lp.cost), lp.row_start[lp.tally[ROWS]]
+    n, entries = len(lp.cost), lp.row_start[lp.tally[0].rows]
     for j in range(n):
         lp.column_stop[j] = 0
     for at in range(entries):
@@ -43,7 +32,7 @@ def index_columns(lp: Lp) -> None:
     for j in range(n):
         lp.column_start[j + 1] = lp.column_start[j] + 2 * lp.column_stop[j] + 8
         lp.column_stop[j] = lp.column_start[j]
-    for i in range(lp.tally[ROWS]):
+    for i in range(lp.tally[0].rows):
         for at in range(lp.row_start[i], lp.row_start[i + 1]):
             j = lp.row_column[at]
             lp.column_row[lp.column_stop[j]] = n + i
@@ -55,7 +44,7 @@ def index_columns(lp: Lp) -> None:
 def add_cut(lp: Lp, length: int, lower: float) -> bool:
     """Scale and add the cut that `by_variable` holds in the `listed` columns, if it is violated
     and there is room. A column may be listed twice."""
-    n, i = len(lp.cost), lp.tally[ROWS]
+    n, i = len(lp.cost), lp.tally[0].rows
     size, value = tangents.TINY, 0.0
     fits = i < len(lp.used) and lp.row_start[i] + length <= len(lp.row_entry)
     stop = signed(lp.row_start[i])
@@ -68,7 +57,7 @@ def add_cut(lp: Lp, length: int, lower: float) -> bool:
         lp.by_variable[j] = 0.0
     if not (fits and lower - value > VIOLATED * size):
         return False
-    lp.row_start[i + 1], lp.tally[ROWS], crowded = stop, i + 1, False
+    lp.row_start[i + 1], lp.tally[0].rows, crowded = stop, i + 1, False
     for at in range(lp.row_start[i], stop):
         j = lp.row_column[at]
         lp.row_entry[at] /= size
@@ -79,27 +68,27 @@ def add_cut(lp: Lp, length: int, lower: float) -> bool:
             lp.column_entry[lp.column_stop[j]] = lp.row_entry[at]
             lp.column_stop[j] += 1
     lp.lower[n + i], lp.upper[n + i], lp.value[n + i] = lower / size, math.inf, activity(lp, i)
-    lp.place[n + i], lp.dual[n + i], lp.used[i] = -1, 0.0, lp.tally[NODES]
+    lp.place[n + i], lp.dual[n + i], lp.used[i] = -1, 0.0, lp.tally[0].nodes
     if crowded:
         index_columns(lp)
     return True
 
 
 @inner
-def purge(lp: Lp, stack: Stack, depth: int, age: int) -> None:
-    """Remove the cuts that have not been tight in the last `age` nodes, unless a vertex saved
-    below `depth` rests on them."""
-    n, now, renamed = len(lp.cost), lp.tally[NODES], lp.listed
-    for level in range(depth):
-        for t in range(stack.rank[level]):
-            lp.used[stack.tight[level, t] - n] = max(
-                lp.used[stack.tight[level, t] - n], now - age + 1
+def purge(lp: Lp, saved: Saved, age: int) -> None:
+    """Remove the cuts that have not been tight in the last `age` nodes, unless a saved vertex
+    rests on them."""
+    n, now, renamed = len(lp.cost), lp.tally[0].nodes, lp.listed
+    for level in range(lp.tally[0].places):
+        for t in range(saved.rank[level]):
+            lp.used[saved.tight[level, t] - n] = max(
+                lp.used[saved.tight[level, t] - n], now - age + 1
             )
-    kept = lp.tally[MODEL_ROWS]
+    kept = lp.tally[0].model_rows
     for i in range(kept):
         renamed[n + i] = n + i
     stop = signed(lp.row_start[kept])
-    for i in range(lp.tally[MODEL_ROWS], lp.tally[ROWS]):
+    for i in range(lp.tally[0].model_rows, lp.tally[0].rows):
         if lp.place[n + i] < 0 and now - lp.used[i] >= age:
             continue
         first, last, old, new = lp.row_start[i], lp.row_start[i + 1], n + i, n + kept
@@ -110,12 +99,12 @@ def purge(lp: Lp, stack: Stack, depth: int, age: int) -> None:
         lp.lower[new], lp.value[new] = lp.lower[old], lp.value[old]
         lp.dual[new], lp.place[new] = lp.dual[old], lp.place[old]
         kept += 1
-    lp.row_start[kept], lp.tally[ROWS] = stop, kept
-    for t in range(lp.tally[RANK]):
+    lp.row_start[kept], lp.tally[0].rows = stop, kept
+    for t in range(lp.tally[0].rank):
         lp.tight[t] = renamed[lp.tight[t]]
-    for level in range(depth):
-        for t in range(stack.rank[level]):
-            stack.tight[level, t] = renamed[stack.tight[level, t]]
+    for level in range(lp.tally[0].places):
+        for t in range(saved.rank[level]):
+            saved.tight[level, t] = renamed[saved.tight[level, t]]
     index_columns(lp)
 
 
@@ -182,7 +171,7 @@ def separate(lp: Lp, sets: Sets) -> int:
     for k in range(len(sets.kind)):
         if sets.depth[k] > SHARE * worst:
             added += _add_normal(lp, sets, k)
-    lp.tally[WORK] += 8 * len(sets.shift) + len(sets.row_entry) + len(sets.pool_entry)
+    lp.tally[0].work += 8 * len(sets.shift) + len(sets.row_entry) + len(sets.pool_entry)
     return added + _from_pool(lp, sets)
 
 

@@ -1,25 +1,27 @@
-"""The arrays that the compiled search works in. It allocates nothing itself."""
+"""The arrays that the compiled simplex method works in. It allocates nothing itself."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from conicpersp.engines import compiling
-from conicpersp.program import Floats, Ints, Mask, Program
+from conicpersp.engines import compiling, node_solver
+from conicpersp.program import Floats, Ints, Program
 
-# Nothing is allocated, so arrays need no reference counts, which would cost more than a pivot.
-_FLAGS = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-entry, inner = compiling.kernel(**_FLAGS), compiling.inner(**_FLAGS)
+FLAGS = node_solver.FLAGS | {"fastmath": {"reassoc", "contract", "nsz"}}
+inner = compiling.inner(**FLAGS)
 # For a function with one caller. Each level of calls would be optimised anew, callees and all.
-inlined = compiling.inner(inline="always", **_FLAGS)
+inlined = compiling.inner(inline="always", **FLAGS)
 # Numba compiles a function anew for each integer type of an argument, and for each constant.
 signed: Any = np.int64
 flag: Any = np.bool_
 
-# The places in Lp.tally: tight rows, all rows, the program's own rows, pivots so far, the pivot
-# at which the inverse was last built afresh, operations so far, the operations at which
-# to pause, and nodes so far.
-RANK, ROWS, MODEL_ROWS, PIVOTS, BUILT, WORK, PAUSE, NODES = range(8)
+# `rank` counts the tight rows, `built` is the pivot at which the inverse was last built afresh, and
+# `places` counts the saved vertices. Old cuts go once there are `purge_at` rows. `work` counts
+# operations, and pivoting stops when it passes `pause`.
+TALLY = node_solver.record(
+    "rank rows model_rows pivots built nodes places purge_at",
+    "work pause constant ceiling steepest",
+)
 
 
 class Lp(NamedTuple):
@@ -48,7 +50,10 @@ class Lp(NamedTuple):
     column_stop: Ints
     column_row: Ints
     column_entry: Floats
-    tally: Ints
+    tally: Any  # one record
+    least: Floats  # each column's range among the solutions worth no more than the tally's ceiling
+    most: Floats
+    reduced: Floats  # the reduced costs behind the last checked bound
     by_tight: Floats  # work space from here on
     by_basic: Floats
     by_variable: Floats
@@ -57,8 +62,8 @@ class Lp(NamedTuple):
     candidates: Ints
 
 
-class Stack(NamedTuple):
-    """One solved vertex at each depth, and the child that waits to start from it."""
+class Saved(NamedTuple):
+    """A solved vertex in each place, with the columns' bounds."""
 
     lower: Floats
     upper: Floats
@@ -69,14 +74,10 @@ class Stack(NamedTuple):
     tight: Ints
     tight_value: Floats
     tight_dual: Floats
-    bound: Floats  # of the waiting child
-    parent: Floats  # the value of the vertex
-    column: Ints  # the child's branch
-    rises: Mask
 
 
 class Sets(NamedTuple):
-    """An Outline, and a pool of further cuts `pool @ x ≥ pool_lower`."""
+    """A Separator, and a pool of further cuts `pool @ x ≥ pool_lower`."""
 
     start: Ints
     kind: Ints
@@ -95,16 +96,16 @@ class Sets(NamedTuple):
     depth: Floats
 
 
-class Search(NamedTuple):
+class Simplex(NamedTuple):
+    """The node solver."""
+
+    lp: Lp
+    sets: Sets
+    saved: Saved
     integers: Ints
-    integer: Mask
-    switch_start: Ints  # the columns that each indicator switches
+    switch_start: Ints  # the continuous columns that each indicator switches
     switched: Ints
-    gains: Floats  # [side, column]: the sum of the bound's rises per unit moved, down and up
-    trials: Floats  # and their number
-    best: Floats  # the best point found
-    figures: Floats
-    scores: Floats  # work space from here on
+    best: Floats
 
 
 def index(values: Any) -> Ints:
@@ -122,7 +123,9 @@ def new_lp(program: Program, model_rows: int, rank: int, rows: int, entries: int
         out[: len(values)] = values
         return out
 
-    room = 2 * entries + 8 * n
+    room, tally = 2 * entries + 8 * n, np.zeros(1, TALLY)
+    tally["rows"], tally["model_rows"] = a.shape[0], model_rows
+    tally["constant"], tally["ceiling"] = program.constant, np.inf
     return Lp(
         cost=np.array(program.cost, float),
         lower=padded(np.concatenate([program.lower, program.row_lower]), size),
@@ -142,7 +145,10 @@ def new_lp(program: Program, model_rows: int, rank: int, rows: int, entries: int
         column_stop=np.zeros(n, np.uint32),
         column_row=np.zeros(room, np.uint32),
         column_entry=np.zeros(room),
-        tally=padded([0, a.shape[0], model_rows], NODES + 1, np.int64),
+        tally=tally,
+        least=np.array(program.lower, float),
+        most=np.array(program.upper, float),
+        reduced=np.zeros(n),
         by_tight=np.zeros(rank),
         by_basic=np.zeros(rank),
         by_variable=np.zeros(size),
@@ -152,20 +158,16 @@ def new_lp(program: Program, model_rows: int, rank: int, rows: int, entries: int
     )
 
 
-def new_stack(lp: Lp, depth: int) -> Stack:
-    columns, rank = (depth, len(lp.cost)), (depth, len(lp.basic))
-    return Stack(
+def new_saved(lp: Lp, places: int) -> Saved:
+    columns, rank = (places, len(lp.cost)), (places, len(lp.basic))
+    return Saved(
         lower=np.zeros(columns),
         upper=np.zeros(columns),
         value=np.zeros(columns),
         dual=np.zeros(columns),
-        rank=np.zeros(depth, np.int64),
+        rank=np.zeros(places, np.int64),
         basic=np.zeros(rank, np.uint32),
         tight=np.zeros(rank, np.uint32),
         tight_value=np.zeros(rank),
         tight_dual=np.zeros(rank),
-        bound=np.zeros(depth),
-        parent=np.zeros(depth),
-        column=np.zeros(depth, np.int64),
-        rises=np.zeros(depth, bool),
     )

@@ -1,0 +1,1 @@
+"""A compiled dual simplex method with cuts, as a node solver."""

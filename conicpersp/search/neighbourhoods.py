@@ -1,0 +1,72 @@
+"""Short compiled searches for better solutions: one dive, and then parts of the box around the
+best solution, sized so that a short search can cover them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from conicpersp.engines.base import Subtree
+from conicpersp.program import Floats
+from conicpersp.search.branching import Rule, copied
+from conicpersp.search.gate import Gate
+from conicpersp.search.subtrees import SLICE, CompiledSearch
+
+# The most nodes of the dive, and of one search of a neighbourhood.
+DIVE, SHORT = 400, 60
+# Such searches get this share of the tree's work while they succeed. It decays by the factor with
+# each failure, down to the least.
+SHARE, DECAY, LEAST_SHARE = 0.5, 0.9, 0.05
+# A neighbourhood grows by this factor after it was searched through, and shrinks after it was not.
+STEP = 1.25
+
+
+class Neighbourhoods:
+    """Two kinds take turns. One fixes some of all the integers. The other fixes some of those that
+    the solution has raised, and leaves all the rest free."""
+
+    def __init__(self, search: CompiledSearch, gate: Gate) -> None:
+        self._search, self._gate, self._random = search, gate, np.random.default_rng(0)
+        self._free, self._kind = [0.4, 0.4], 1  # the share of its candidates that each leaves free
+        self._share, self._credit = SHARE, 0.0
+        self._paid: float | None = None  # the tree's work that has been turned into credit
+
+    def points(self, work: float) -> Iterator[Floats]:
+        """Search for as long as the tree's work so far pays for. The caller offers each point."""
+        gate, program = self._gate, self._gate.program
+        if self._paid is None:
+            self._paid, steps = work, min(DIVE, 2 * int(program.integer.sum()))
+            found = self._explore(program.lower, program.upper, steps, Rule(0, diving=True))
+            self._credit = (found and found.work) or 0.0
+            yield from self._noted(found)
+        self._credit = min(self._credit + self._share * (work - self._paid), SLICE)
+        self._paid = work
+        while self._credit > 0 and gate.best and gate.best.x is not None:
+            found = self._explore(*self._draw(gate.best.x), SHORT, Rule(0))
+            covered = found is not None and not found.remainders
+            free = self._free[self._kind] * (STEP if covered else 1 / STEP)
+            self._free[self._kind] = min(max(free, 0.01), 0.9)
+            self._credit -= (found and found.work) or SLICE / 10
+            yield from self._noted(found)
+            if self._search.engine.clock.expired():
+                return
+
+    def _explore(self, lower: Floats, upper: Floats, budget: int, rule: Rule) -> Subtree | None:
+        """What it learns is forgotten, as what holds in a corner of the box misleads the proof."""
+        search, costs = self._search, self._search.costs
+        try:
+            search.costs = copied(costs)
+            return search.explore(lower, upper, self._gate.goal, budget, rule)
+        finally:
+            search.costs = costs
+
+    def _noted(self, found: Subtree | None) -> Sequence[Floats]:
+        points = found.points[:1] if found else ()
+        self._share = SHARE if points else max(DECAY * self._share, LEAST_SHARE)
+        return points
+
+    def _draw(self, best: Floats) -> tuple[Floats, Floats]:
+        program, self._kind = self._gate.program, 1 - self._kind
+        whole = np.round(best)
+        fixed = program.integer & ((whole > program.lower) | (self._kind == 0))
+        fixed &= self._random.random(program.size) >= self._free[self._kind]
+        return program.holding(fixed, whole)
