@@ -11,9 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from conicpersp import convex
+from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.engines.base import Engine, Goal, Relaxation, Subtree
 from conicpersp.engines.node_solver import NodeSolver
-from conicpersp.program import Floats
+from conicpersp.presolve.bounds import with_whole_sides
+from conicpersp.program import Floats, Program
 from conicpersp.search import heuristics
 from conicpersp.search.branching import DOWN, UP, learn, new_pseudocosts
 from conicpersp.search.fixing import priced_out
@@ -31,6 +33,8 @@ KEPT_FIXINGS = 32
 LEAST_BUDGET, MOST_BUDGET = 1000, 20_000
 # Heuristics run again each time that the number of nodes has grown by this factor.
 GROWTH = 4
+# An integer with more values than this is not to be searched through one at a time.
+WIDE = 1000
 # After this many failed solves in a row, branching is not going to help.
 MOST_FAILURES = 500
 # The work of a node that the tree solves itself, in the units of `Subtree.work`.
@@ -226,7 +230,7 @@ class Tree:
         split = self._splitter.split(Relaxation(bound, found.x), lower, upper, gate.goal.cutoff)
         if split is None:
             self._settle_leaf(node, bound, lower, upper)
-        else:
+        elif not _is_indivisible(self.program, split.column, lower, upper):
             self._branch(node, bound, split)
 
     def _look_for_solutions(self, x: Floats, bound: float, lower: Floats, upper: Floats) -> None:
@@ -266,8 +270,8 @@ class Tree:
         self._add(second)
         least = min(self.open.bound(), first.bound)
         within = first.bound - least <= PLUNGE * (cutoff - least) or least == -math.inf
-        # With no solution yet, or on an integer with no end, one dive could go on for ever.
-        endless = math.isinf(self.box[column] + self.box[n + column]) and self.nodes % 16 == 0
+        # With no solution yet, one dive on a wide integer could go on for ever.
+        endless = -self.box[n + column] - self.box[column] > WIDE and self.nodes % 16 == 0
         if (within and not endless) or self.open.is_full():
             self.next = first
         else:
@@ -278,3 +282,17 @@ class Tree:
             self.closed = min(self.closed, node.bound)
         else:
             self.open.push(node)
+
+
+def _is_indivisible(program: Program, column: int, lower: Floats, upper: Floats) -> bool:
+    """Whether a node has a row like 2x + 2y = 41, which no splits of a wide integer would refute.
+    It is looked for only where this column is one, and stands in an equality."""
+    if not program.integer[column] or upper[column] - lower[column] <= WIDE:
+        return False
+    if column not in program.matrix[program.row_lower == program.row_upper].indices:
+        return False
+    try:
+        with_whole_sides(Restriction(program, lower, upper, floor=1.0).small)
+    except Infeasible:
+        return True
+    return False
