@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks soak bench oldest wheel
+.PHONY: demo kernels test lint notebooks soak bench oldest wheel
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -19,9 +19,13 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/.runtime
 
 demo: $(VENV)/.runtime
+	$(BIN)/conicpersp compile
 	$(BIN)/conicpersp demo
 
-test: $(VENV)/.dev
+kernels: $(VENV)/.dev
+	$(BIN)/conicpersp compile
+
+test: kernels
 	$(BIN)/python -m pytest -q -n auto --dist loadfile
 
 lint: $(VENV)/.dev
@@ -30,13 +34,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-notebooks: $(VENV)/.dev
+notebooks: kernels
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --timeout 60 $(NOTEBOOK_FLAGS) notebooks/*.ipynb
 
-soak: $(VENV)/.dev
-	SOAK_MODELS=$(or $(MODELS),5000) $(BIN)/python -m pytest -q -n auto -rP tests/evidence
+soak: kernels
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.evidence.soak --models $(or $(MODELS),20000)
 
-bench: $(VENV)/.dev
+bench: kernels
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(BENCH)
 

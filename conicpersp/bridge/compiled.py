@@ -1,26 +1,86 @@
 """A CVXPY problem compiled to a program, and which columns hold the user's variables."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
+from weakref import WeakValueDictionary
 
 import cvxpy as cp
 import cvxpy.settings as s
 import numpy as np
+from cvxpy.error import SolverError
 
 from conicpersp.bridge.translation import translate
 from conicpersp.program import Floats, Program
 
 NAME = "CONICPERSP"
+OWNER = f"{NAME} problem"  # where a problem's cache names the problem
+
+_problems: WeakValueDictionary[int, cp.Problem] = WeakValueDictionary()
 
 
 def compile_problem(problem: cp.Problem) -> tuple[Any, Any, Any]:
     """CVXPY's data, its chain of reductions, and what undoes them."""
-    if not isinstance(problem, cp.Problem):
-        raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
+    require_problem(problem)
     for parameter in problem.parameters():
         if parameter.value is None:
             raise cp.error.ParameterError(f"The parameter {parameter.name()} has no value.")
-    return problem.get_problem_data(NAME, solver_opts={})
+    compiled = problem.get_problem_data(NAME, solver_opts={})
+    problem._solver_cache[OWNER] = problem
+    return compiled
+
+
+def with_a_variable(problem: cp.Problem) -> cp.Problem:
+    """CVXPY compiles nothing for a problem of constants, so that one gets a spare variable."""
+    require_problem(problem)
+    if any(variable.size for variable in problem.variables()):
+        return problem
+    return cp.Problem(problem.objective, [*problem.constraints, cp.Variable() == 0])
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, cp.Problem):
+        raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
+
+
+def require_integers_kept(problem: cp.Problem, geometric: bool) -> None:
+    """Refuse the integers that CVXPY's reductions would lose or move without a word."""
+    for variable in problem.variables():
+        marks = [variable.attributes[kind] for kind in ("boolean", "integer")]
+        if all(mark is False for mark in marks):
+            continue
+        if geometric:
+            raise SolverError(
+                f"{variable.name()} is integer, but with gp=True CVXPY solves for its logarithm, "
+                "and drops that. In a geometric program, declare it without integer=True and "
+                "list its values with cvxpy.FiniteSet."
+            )
+        in_part = not all(isinstance(mark, bool) for mark in marks)
+        if variable.is_complex() or (in_part and variable._has_dim_reducing_attr):
+            raise SolverError(
+                f"{variable.name()} is complex, or is symmetric, diagonal or sparse with only some "
+                "entries integer. CVXPY loses track of which those are. Declare a plain variable, "
+                "with constraints."
+            )
+
+
+def remember(problem: cp.Problem) -> None:
+    _problems[id(problem)] = problem
+
+
+def owner_of(solver_cache: dict[str, Any] | None) -> cp.Problem | None:
+    """CVXPY hands a solver copies of the variables, without their values, and not the objective's
+    sense. Both are on the problem, which the solver saw when it was asked whether it can solve it.
+    """
+    if solver_cache is None:
+        return None
+    owner = solver_cache.get(OWNER)  # which holds for a copy or a pickle too
+    seen = (reference() for reference in reversed(_problems.valuerefs()))
+    for problem in chain([owner], seen):
+        if problem is not None and problem._solver_cache is solver_cache:
+            solver_cache[OWNER] = problem
+            return problem
+    return None
 
 
 def to_program(problem: cp.Problem) -> Program:

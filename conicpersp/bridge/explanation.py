@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
-from conicpersp.bridge.compiled import compile_problem, placed_variables
+from conicpersp.bridge.compiled import compile_problem, with_a_variable
+from conicpersp.bridge.naming import Names, printable
 from conicpersp.bridge.translation import translate
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.options import Options
-from conicpersp.program import Ints, Program
 
 if TYPE_CHECKING:
+    from conicpersp.bridge.clashes import Clash
     from conicpersp.presolve import Presolved
 
-# Part of a variable is listed entry by entry up to this many, and counted beyond.
-LISTED = 4
+# The seconds allowed for telling whether the model is feasible, and then for narrowing a clash.
+FIRST_LOOK, NARROWING = 2.0, 20.0
 
 
 class Switch(NamedTuple):
@@ -47,6 +47,7 @@ class Explanation:
     bound_before: float  # of the relaxation as written
     bound_after: float
     engine: str
+    conflict: "Clash | None" = None  # where the model has proved infeasible
 
     def _tables(self) -> Iterator[tuple[str, tuple[str, ...], list[tuple[Any, ...]]]]:
         header = ("variables", "indicators", "off when", "off value", "entries")
@@ -56,10 +57,13 @@ class Explanation:
         bounds = (f"{self.bound_before:.8g}", f"{self.bound_after:.8g}", self.engine)
         yield "Relaxation", ("bound before", "bound after", "engine"), [bounds]
 
+    def _diagnosis(self) -> list[str]:
+        return [f"Infeasible. These cannot hold together: {self.conflict}"] if self.conflict else []
+
     def __repr__(self) -> str:
-        parts = []
+        parts = [printable(line) for line in self._diagnosis()]
         for title, header, rows in self._tables():
-            cells = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
+            cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
             widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
             lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
             parts.append("\n".join([title, *lines]) if rows else f"{title}: none")
@@ -70,7 +74,7 @@ class Explanation:
             cells = (f'<{tag} style="text-align:left">{html.escape(str(c))}</{tag}>' for c in row)
             return f"<tr>{''.join(cells)}</tr>"
 
-        parts = []
+        parts = [f"<p>{html.escape(line)}</p>" for line in self._diagnosis()]
         for title, header, rows in self._tables():
             body = "".join([line("th", header), *(line("td", row) for row in rows)])
             parts.append(
@@ -83,20 +87,23 @@ class Explanation:
 def explain(problem: cp.Problem) -> Explanation:
     """The switches and terms found, those left alone and why, and what it does to the bound.
 
-    Solves two relaxations, and changes nothing in the problem.
+    Solves two relaxations, and looks briefly for a solution. Where there is none, it shows the
+    constraints that clash. It changes nothing in the problem.
     """
-    from conicpersp.engines.choice import choose
+    from conicpersp.bridge.clashes import clash
     from conicpersp.presolve import presolve
+    from conicpersp.search.policy import choose
 
-    data = compile_problem(problem)[0]
-    program = translate(data).program
+    padded = with_a_variable(problem)
+    data = compile_problem(padded)[0]
+    program, conflict = translate(data).program, clash(problem, FIRST_LOOK, NARROWING)
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     try:
         plain = presolve(program, Options(perspective=False), Clock())
         strong = presolve(program, Options(), Clock())
     except Infeasible:
-        return Explanation((), (), (), sign * math.inf, sign * math.inf, "presolve")
-    names = _Names(problem, data, program)
+        return Explanation((), (), (), sign * math.inf, sign * math.inf, "presolve", conflict)
+    names = Names(padded, data, program)
     terms = tuple(_terms(strong, names))
     return Explanation(
         tuple(_switches(strong, names)),
@@ -105,12 +112,13 @@ def explain(problem: cp.Problem) -> Explanation:
         sign * _relaxed(plain, perspective=False),
         sign * _relaxed(strong, perspective=True),
         choose(strong.program, Options(), Clock()).name,
+        conflict,
     )
 
 
 def _relaxed(presolved: "Presolved", perspective: bool) -> float:
     """The relaxation's bound, by a conic solve, which compiles nothing, unless it has curves."""
-    from conicpersp.engines.choice import choose
+    from conicpersp.search.policy import choose
 
     program = presolved.program
     options = Options(perspective=perspective, engine="auto" if program.curves else "conic")
@@ -118,52 +126,7 @@ def _relaxed(presolved: "Presolved", perspective: bool) -> float:
     return presolved.trail.reported(found.bound)
 
 
-class _Names:
-    def __init__(self, problem: cp.Problem, data: Any, program: Program) -> None:
-        self._placed = list(placed_variables(problem, data))
-        self.owner = np.full(program.size + 1, -1)  # the last stands for a column of presolve's own
-        for k, (_, columns) in enumerate(self._placed):
-            self.owner[columns] = k
-        cones = program.cones
-        by_cone = sp.csr_array(
-            (np.ones(len(cones.owner)), (cones.owner, np.arange(len(cones.owner)))),
-            (len(cones), len(cones.owner)),
-        )
-        self._constraints = sp.vstack(
-            [by_cone @ abs(cones.matrix), abs(program.matrix)], format="csr"
-        )
-        self._binary = program.binary
-
-    def users(self, columns: Ints) -> Ints:
-        """The user's columns among these. For an auxiliary one, the nearest that it stands for."""
-        reached = np.zeros(len(self._binary), bool)
-        reached[columns[columns >= 0]] = True
-        theirs = self.owner[:-1] >= 0
-        for _ in range(LISTED):
-            if (reached & theirs).any():
-                break
-            reached = ((self._constraints @ reached) @ self._constraints > 0) & ~self._binary
-        return np.flatnonzero(reached & theirs)
-
-    def describe(self, columns: Ints) -> str:
-        columns, parts = np.unique(columns), []
-        for k in np.unique(self.owner[columns]):
-            variable, span = self._placed[k]
-            entries, name = columns[self.owner[columns] == k] - span.start, variable.name()
-            if own := getattr(variable, "entry_names", None):
-                more = f" and {len(entries) - LISTED} more" * (len(entries) > LISTED)
-                parts.append(", ".join(own[i] for i in entries[:LISTED]) + more)
-            elif len(entries) == variable.size:
-                parts.append(name)
-            elif len(entries) > LISTED:
-                parts.append(f"{name} ({len(entries)} of {variable.size})")
-            else:
-                places = zip(*np.unravel_index(entries, variable.shape, order="F"), strict=True)
-                parts += [f"{name}[{', '.join(map(str, place))}]" for place in places]
-        return ", ".join(parts) or "auxiliary variables"
-
-
-def _switches(presolved: "Presolved", names: _Names) -> Iterator[Switch]:
+def _switches(presolved: "Presolved", names: Names) -> Iterator[Switch]:
     pins = presolved.pins
     assert pins is not None
     keys = np.column_stack([names.owner[pins.variable], names.owner[pins.indicator], pins.off])
@@ -179,14 +142,10 @@ def _switches(presolved: "Presolved", names: _Names) -> Iterator[Switch]:
         )
 
 
-def _terms(presolved: "Presolved", names: _Names) -> Iterator[Term]:
+def _terms(presolved: "Presolved", names: Names) -> Iterator[Term]:
     notes = presolved.trail.notes
     for kind, reason in dict.fromkeys((note.kind, note.reason) for note in notes):
         alike = [note for note in notes if (note.kind, note.reason) == (kind, reason)]
         columns = names.users(np.concatenate([note.column for note in alike]))
         number = sum(len(np.unique(note.term)) for note in alike)
         yield Term(kind, names.describe(columns), number, reason)
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,9 +1,10 @@
-"""Dual values, of the user's own model with the integers fixed.
+"""Dual values: the prices of the user's model with the integers fixed, or a proof of infeasibility.
 
 They take a conic solve of their own, which can outlast the whole search, and most users never read
 them. So each constraint's dual variables work them out when one is first read.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,22 +14,51 @@ from cvxpy.reductions.solvers import utilities
 
 from conicpersp import convex
 from conicpersp.bridge.translation import Translation
-from conicpersp.program import Floats
+from conicpersp.clock import Clock
+from conicpersp.program import Floats, Program
+from conicpersp.proof.duality import Duals
+
+MISSING = (
+    "CONICPERSP found no dual values that pass its check, so dual_value is None. A model has none "
+    "if it has a nonconvex cost, and may have none if fixing its integers leaves no interior."
+)
 
 
-def dual_values(
-    translation: Translation, x: Floats, solver: str, constraints: list[Any]
-) -> dict[int, Any]:
-    """By the id of each compiled constraint. Empty where there are none to be had."""
-    program = translation.program
+def at_solution(program: Program, x: Floats, solver: str) -> Duals | None:
     if program.curves:  # what is left is not convex
-        return {}
+        return None
     lower, upper = program.holding(program.integer, x)
     found = convex.solve(program, lower, upper, solver)
     if found.row_duals is None or found.cone_duals is None:
+        return None
+    return Duals(found.row_duals, found.cone_duals)
+
+
+def certificate(program: Program, solver: str, clock: Clock) -> Duals | None:
+    """Of infeasibility. Only a continuous and convex program is sure to have one."""
+    from conicpersp.conflicts import farkas
+
+    return None if program.integer.any() or program.curves else farkas(program, solver, clock)
+
+
+def by_constraint(
+    duals: Duals | None, translation: Translation, constraints: Any
+) -> dict[int, Any]:
+    """By the id of each compiled constraint. Empty where there are none."""
+    if duals is None:
         return {}
-    duals = np.concatenate([-found.row_duals, found.cone_duals @ translation.transform])
-    return dict(utilities.get_dual_values(duals, utilities.extract_dual_value, constraints))
+    return split(np.concatenate([-duals.rows, duals.cones @ translation.transform]), constraints)
+
+
+def split(values: Floats, constraints: Any) -> dict[int, Any]:
+    """A number for each of CVXPY's rows, by the id of each compiled constraint."""
+    return dict(utilities.get_dual_values(values, utilities.extract_dual_value, constraints))
+
+
+def clear(constraints: list[Any]) -> None:
+    for constraint in constraints:
+        for dual in constraint.dual_variables:
+            dual.save_value(None)
 
 
 class _Pending:
@@ -37,14 +67,15 @@ class _Pending:
     def __init__(self, constraints: list[Any], compute: Callable[[], dict[int, Any]]) -> None:
         self._constraints, self._compute = constraints, compute
 
-    def run(self) -> None:
+    def run(self) -> bool:
+        """Whether there were any."""
         values = self._compute()
         for constraint in self._constraints:
             if any(getattr(dual, "pending", None) is self for dual in constraint.dual_variables):
-                for dual in constraint.dual_variables:
-                    dual.save_value(None)
+                clear([constraint])
                 if constraint.id in values:
                     constraint.save_dual_value(values[constraint.id])
+        return bool(values)
 
 
 class _Dual(cp.Variable):
@@ -52,8 +83,8 @@ class _Dual(cp.Variable):
 
     @property
     def value(self) -> Any:
-        if self.pending is not None:
-            self.pending.run()
+        if self.pending is not None and not self.pending.run():
+            warnings.warn(MISSING, stacklevel=4)
         return self._value
 
     @value.setter
@@ -65,7 +96,8 @@ class _Dual(cp.Variable):
         super().save_value(value, *rest, **more)
 
     def __getstate__(self) -> dict[str, Any]:
-        _ = self.value
+        if self.pending is not None:
+            self.pending.run()
         return self.__dict__
 
 

@@ -8,14 +8,15 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.bridge.compiled import compile_problem, placed_variables
+from conicpersp.bridge.compiled import compile_problem, placed_variables, with_a_variable
+from conicpersp.bridge.constraints import constraints_of
 from conicpersp.bridge.curves import require_convex
 from conicpersp.bridge.translation import translate
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.convex.roots import square_root
 from conicpersp.options import Options
-from conicpersp.program import Cones, Floats, Ints, Program, unit_rows
+from conicpersp.program import Floats, Ints, Program, unit_rows
 
 FORMS = ("conic", "projected", "cuts")
 
@@ -43,6 +44,8 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
         raise ValueError(f"form must be one of {', '.join(FORMS)}, not {form!r}.")
     if isinstance(cuts, bool) or not isinstance(cuts, Integral) or cuts < 1:
         raise ValueError(f"cuts must be a whole number, 1 or more, not {cuts!r}.")
+    if with_a_variable(problem) is not problem:
+        return cp.Problem(problem.objective, problem.constraints)
     data = compile_problem(problem)[0]
     original, placed = translate(data).program, list(placed_variables(problem, data))
     require_convex(original, "reformulate")
@@ -73,7 +76,7 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
     user = cp.hstack([cp.vec(variable, order="F") for variable, _ in placed])
     undo, origin = presolved.trail.affine(program.size), presolved.trail.origins(program)
     x, constraints = _columns(program, user, theirs, origin, undo.matrix, undo.offset)
-    constraints += _linear(program, x) + _conic(program.cones, x)
+    constraints += constraints_of(program, x)
     cost = program.cost @ x + program.constant
     if program.quadratic.nnz:
         cost += cp.sum_squares(square_root(program.quadratic) @ x) / 2
@@ -114,41 +117,3 @@ def _columns(
     if not len(rest):
         return x, []
     return x, [user[entry[rest]] == undo[rest] @ x + offset[rest]]
-
-
-def _linear(program: Program, x: Any) -> list[Any]:
-    n = program.size
-    matrix = sp.vstack([program.matrix, unit_rows(np.arange(n), n)], format="csr")
-    low = np.concatenate([program.row_lower, program.lower])
-    high = np.concatenate([program.row_upper, program.upper])
-    equal, above, below = (
-        low == high,
-        np.isfinite(low) & (low < high),
-        np.isfinite(high) & (low < high),
-    )
-    constraints = [matrix[equal] @ x == low[equal]] if equal.any() else []
-    constraints += [matrix[above] @ x >= low[above]] if above.any() else []
-    return constraints + ([matrix[below] @ x <= high[below]] if below.any() else [])
-
-
-def _conic(cones: Cones, x: Any) -> list[Any]:
-    def rows(starts: Ints, place: Ints | int) -> Any:
-        at = np.add.outer(starts, place).ravel()
-        return cones.matrix[at] @ x + cones.shift[at]
-
-    rotated, exponential, power = np.split(
-        cones.starts, [len(cones.rotated), len(cones) - len(cones.power)]
-    )
-    constraints = []
-    for size in np.unique(cones.rotated):
-        first = rotated[cones.rotated == size]
-        u, v = rows(first, 0), rows(first, 1)
-        w = cp.reshape(rows(first, np.arange(2, size)), (int(size) - 2, len(first)), order="F")
-        constraints.append(
-            cp.SOC(u + v, cp.vstack([cp.reshape(u - v, (1, -1), order="F"), 2 * w]), axis=0)
-        )
-    if len(exponential):
-        constraints.append(cp.ExpCone(*(rows(exponential, place) for place in range(3))))
-    if len(power):
-        constraints.append(cp.PowCone3D(*(rows(power, place) for place in range(3)), cones.power))
-    return constraints

@@ -1,6 +1,5 @@
 """CONICPERSP as a CVXPY solver, and `solve`, which returns the full result."""
 
-import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,8 +15,16 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from conicpersp.bridge import prices
-from conicpersp.bridge.compiled import NAME, compile_problem, start_of
+from conicpersp.bridge import prices, quadratic
+from conicpersp.bridge.compiled import (
+    NAME,
+    compile_problem,
+    owner_of,
+    remember,
+    require_integers_kept,
+    start_of,
+    with_a_variable,
+)
 from conicpersp.bridge.translation import Translation, translate
 from conicpersp.clock import Clock
 from conicpersp.options import Options
@@ -53,6 +60,11 @@ class Conicpersp(ConicSolver):
     def supports_quad_obj(self) -> bool:
         return True
 
+    def can_solve(self, form: Any) -> bool:
+        require_integers_kept(form._problem, form._gp)
+        remember(form._problem)
+        return bool(super().can_solve(form))
+
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
         data[s.OFFSET], data[self.VAR_ID] = inverse[s.OFFSET], inverse[self.VAR_ID]
@@ -68,7 +80,7 @@ class Conicpersp(ConicSolver):
     ) -> Answer:
         given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         options = Options.parse({"warm_start": warm_start, "verbose": verbose} | given)
-        problem = _calling_problem(solver_cache)
+        problem = owner_of(solver_cache)
         answer, translation = _run(problem, data, options, Clock(options.time_limit))
         if answer.x is None and answer.result.status not in VERDICTS:
             raise SolverError(
@@ -76,8 +88,14 @@ class Conicpersp(ConicSolver):
                 "solution. If that is a limit, raise it. conicpersp.solve returns the bound."
             )
         priced = partial(_with_duals, answer, translation, data, options)
-        if answer.x is None or problem is None or problem._cache.inverse_data is None:
+        if answer.result.status == "unbounded":
+            return answer
+        if answer.x is None or problem is None:
             return priced()
+        if problem._cache.inverse_data is None:  # the way back is not kept, so they cannot wait
+            answer = priced()
+            prices.defer(problem, dict)  # until CVXPY writes them, if there are any
+            return answer
         inverse = [*problem._cache.inverse_data, {self.VAR_ID: data[self.VAR_ID]}]
         _defer_duals(problem, priced, problem._cache.solving_chain, inverse)
         return answer
@@ -86,7 +104,9 @@ class Conicpersp(ConicSolver):
         result = answer.result
         stats = {s.SOLVE_TIME: result.seconds, s.NUM_ITERS: result.nodes, s.EXTRA_STATS: result}
         if answer.x is None:
-            return failure_solution(VERDICTS[result.status], stats)
+            failure = failure_solution(VERDICTS[result.status], stats)
+            failure.dual_vars = dict(answer.duals)
+            return failure
         status = s.OPTIMAL_INACCURATE if result.status == "numerical" else s.USER_LIMIT
         status = VERDICTS.get(result.status, status)
         values = {inverse_data[self.VAR_ID]: answer.x.copy()}  # the prices still need the point
@@ -102,22 +122,23 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     """
     parsed = Options.parse(options)
     clock = Clock(parsed.time_limit)
+    if (padded := with_a_variable(problem)) is not problem:
+        result = solve(padded, **options)
+        problem._status, problem._value = padded._status, padded._value
+        problem._solution, problem._solver_stats = padded._solution, padded._solver_stats
+        return result
     data, chain, inverse = compile_problem(problem)
-    if not problem.variables():
-        value = float(problem.solve(solver=NAME))
-        if problem.status == s.OPTIMAL:
-            return Result("optimal", value, value, 0.0, value, 0, clock.elapsed(), "presolve")
-        return Result(
-            "infeasible", None, value, float("inf"), value, 0, clock.elapsed(), "presolve"
-        )
     answer, translation = _run(problem, data, parsed, clock)
     result = negated(answer.result) if isinstance(problem.objective, cp.Maximize) else answer.result
     if answer.x is None and result.status not in VERDICTS:
         problem._status = s.SOLVER_ERROR if result.status == "numerical" else s.USER_LIMIT
         problem._value = None
+        prices.clear(problem.constraints)
     else:
         problem.unpack(chain.invert(answer, inverse))
-    if answer.x is not None:
+    if result.status == "optimal" and problem.status == s.OPTIMAL_INACCURATE:  # by its own check
+        result = replace(result, status="numerical")
+    if answer.x is not None or (result.status == "infeasible" and not problem.is_mixed_integer()):
         _defer_duals(
             problem, partial(_with_duals, answer, translation, data, parsed), chain, inverse
         )
@@ -150,11 +171,13 @@ def _run(
 
 
 def _with_duals(answer: Answer, translation: Translation, data: Any, options: Options) -> Answer:
-    if answer.x is None:
-        return answer
+    if answer.x is not None:
+        duals = prices.at_solution(translation.program, answer.x, options.conic_solver)
+    else:
+        left = options.time_limit and max(options.time_limit - answer.result.seconds, 0)
+        duals = prices.certificate(translation.program, options.conic_solver, Clock(left))
     constraints = data[s.PARAM_PROB].constraints
-    duals = prices.dual_values(translation, answer.x, options.conic_solver, constraints)
-    return replace(answer, duals=duals)
+    return replace(answer, duals=prices.by_constraint(duals, translation, constraints))
 
 
 def _defer_duals(
@@ -163,21 +186,10 @@ def _defer_duals(
     prices.defer(problem, lambda: chain.invert(priced(), inverse).dual_vars or {})
 
 
-def _calling_problem(solver_cache: dict[str, Any] | None) -> cp.Problem | None:
-    """CVXPY hands a solver copies of the variables, without their values, and not the objective's
-    sense. Both are on the problem that owns the cache, which is an argument of the caller."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_code.co_name == "solve_via_data":
-            problem = frame.f_locals.get("problem")
-            if isinstance(problem, cp.Problem) and problem._solver_cache is solver_cache:
-                return problem
-        frame = frame.f_back
-    return None
-
-
 def register() -> None:
     """Add the solver to CVXPY's lists, in place, as other libraries hold references to them."""
+    if NAME not in defines.SOLVER_MAP_CONIC:
+        quadratic.register(NAME)
     defines.SOLVER_MAP_CONIC[NAME] = Conicpersp()
     lists = [defines.CONIC_SOLVERS, defines.MI_SOLVERS, defines.MI_SOCP_SOLVERS]
     lists += [

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
-from conicpersp.bridge.compiled import compile_problem, start_of
+from conicpersp.bridge.compiled import compile_problem, require_problem, start_of, with_a_variable
 from conicpersp.bridge.solver import Answer
 from conicpersp.bridge.translation import translate
 from conicpersp.options import Options
@@ -73,6 +74,7 @@ def sweep(
     from tqdm import tqdm
 
     parsed, values = Options.parse(options), list(values)
+    require_problem(problem)
     if not any(parameter is known for known in problem.parameters()):
         raise ValueError(f"{parameter!r} is not a Parameter of this problem.")
     points: list[Point] = []
@@ -110,7 +112,8 @@ class _Compiled:
 
 class _Runner:
     def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
-        self._problem, self._parameter, self._options = problem, parameter, options
+        self._problem, self._variables = with_a_variable(problem), problem.variables()
+        self._parameter, self._options = parameter, options
         self._maximise = isinstance(problem.objective, cp.Maximize)
 
     def points(self, values: Sequence[Any]) -> Any:
@@ -174,8 +177,9 @@ class _Runner:
             return Point(compiled.value, result, None)
         answer = Answer(outcome.result, outcome.x)
         found, solution = compiled.chain.invert(answer, compiled.inverse).primal_vars, {}
-        for variable in self._problem.variables():
+        for variable in self._variables:
             name = variable.name()
             name += f"#{variable.id}" if name in solution else ""
-            solution[name] = np.array(found[variable.id])
+            value = found[variable.id]  # CVXPY gives a diagonal matrix as a sparse one
+            solution[name] = value.toarray() if sp.issparse(value) else np.array(value)
         return Point(compiled.value, result, solution)

@@ -6,18 +6,12 @@ from typing import Any
 import cvxpy.settings as s
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.error import DCPError, SolverError
-from scipy.linalg import lapack
+from cvxpy.error import SolverError
 
 from conicpersp.bridge.curves import with_curves
+from conicpersp.bridge.quadratic import require_semidefinite
 from conicpersp.convex.cones import mapped, rotation
-from conicpersp.program import Cones, Floats, Ints, Matrix, Program, entry_rows, unit_rows
-
-# A matrix with a unit diagonal counts as semidefinite if adding this to the diagonal makes it so.
-# Covariances that were estimated, rounded or stored in single precision need that much.
-SEMIDEFINITE = 1e-6
-# Beyond this order the check would cost more than a solve, and CVXPY's own word is taken.
-LARGEST_CHECKED = 3000
+from conicpersp.program import Cones, Floats, Ints, Matrix, Program, unit_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +36,7 @@ def translate(data: dict[str, Any]) -> Translation:
     limits = b[dims.zero : m]
     _require_finite("A constraint", a.data, b[: dims.zero], limits[limits != np.inf], b[m:])
     quadratic = sp.csr_array((quadratic + quadratic.T) / 2)
-    _require_convex(quadratic)
+    require_semidefinite(quadratic, "The objective")
 
     transform, sizes = _as_rotated(np.array(dims.soc, np.intp), len(b) - m)
     power = np.array(dims.p3d, float)
@@ -77,20 +71,3 @@ def _require_finite(where: str, *arrays: Floats) -> None:
     for test, what in ((np.isnan, "NaN"), (np.isinf, "an infinite number (inf)")):
         if any(test(values).any() for values in arrays):
             raise ValueError(f"{where} holds {what}. Check the model's constants and parameters.")
-
-
-def _require_convex(quadratic: Matrix) -> None:
-    """`psd_wrap` and `assume_PSD` make CVXPY skip this check, and every bound rests on it."""
-    diagonal, rows = quadratic.diagonal(), entry_rows(quadratic)
-    coupled = np.flatnonzero(np.bincount(rows[rows != quadratic.indices], minlength=len(diagonal)))
-    convex = diagonal.min(initial=0) >= -np.finfo(float).eps * diagonal.max(initial=0)
-    if convex and 0 < len(coupled) <= LARGEST_CHECKED:
-        block = quadratic[coupled][:, coupled].toarray()
-        scale = np.sqrt(np.maximum(diagonal[coupled], np.finfo(float).eps * np.abs(block).max()))
-        unit = block / np.outer(scale, scale) + SEMIDEFINITE * np.eye(len(scale))
-        convex = lapack.dpotrf(unit, overwrite_a=True)[1] == 0
-    if not convex:
-        raise DCPError(
-            "The objective is not convex: the matrix of a quad_form has a negative eigenvalue, "
-            "though it was declared semidefinite. Clip its eigenvalues at 0 first."
-        )

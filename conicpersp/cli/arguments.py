@@ -8,10 +8,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from conicpersp.cli import commands, demo
+from conicpersp.cli import commands, demo, kernels
 from conicpersp.options import CONIC_SOLVERS, ENGINES, Options
 
-_FILE = "a .cbf, .mps or .lp file, plain or gzipped"
+_FILE = "a .cbf, .mps, .lp or .nl file, plain or gzipped"
 _OPTIONS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "rel_gap": (float, "GAP", f"stop at this relative gap (default: {Options.rel_gap:g})"),
     "abs_gap": (float, "GAP", "stop at this absolute gap"),
@@ -28,10 +28,12 @@ def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="conicpersp",
         description="Solve mixed-integer cone programs, with perspective reformulations.",
-        epilog="Exit status: 0 for a verdict, 1 for a limit, 2 for bad input.",
+        epilog="Exit status: 0 for a verdict, 1 for a limit, 2 for bad input. Pyomo, AMPL and JuMP "
+        "call it as: conicpersp STUB -AMPL [name=value ...]",
     )
-    main.add_argument("--version", action="version", version=f"conicpersp {version('conicpersp')}")
-    choices = main.add_subparsers(required=True, metavar="{solve,explain,demo}")
+    named = f"conicpersp {version('conicpersp')}"
+    main.add_argument("-v", "--version", action="version", version=named)
+    choices = main.add_subparsers(required=True, metavar="{solve,explain,compile,demo}")
 
     def command(name: str, run: Callable[[Any], int], summary: str) -> argparse.ArgumentParser:
         sub = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -64,6 +66,9 @@ def parser() -> argparse.ArgumentParser:
 
     explain = command("explain", commands.explain, "show the on/off structure of a model file")
     explain.add_argument("file", type=Path, metavar="FILE", help=_FILE)
+
+    build = command("compile", kernels.run, "compile every kernel now, and not during a solve")
+    build.add_argument("-q", "--quiet", action="store_true", help="leave out the progress bar")
 
     show = command("demo", demo.run, "solve a portfolio with and without the perspective")
     show.add_argument("--assets", type=int, default=200, metavar="COUNT", help="default: 200")

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout, suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-import conicpersp
 from conicpersp import formats
 from conicpersp.cli import report
 from conicpersp.formats.saving import replace_file
 from conicpersp.options import Options
 
+if TYPE_CHECKING:
+    from conicpersp.formats.model import Model
+
+# The rows that clash are sought for as long as the solve took, or at least these seconds.
+DIAGNOSIS = 10.0
+
 
 def explain(arguments: Namespace) -> int:
-    print(conicpersp.explain(conicpersp.read(arguments.file)))
+    from conicpersp import bridge
+
+    print(bridge.explain(formats.read(arguments.file)))
     return report.VERDICT
 
 
@@ -48,7 +56,21 @@ def solve(arguments: Namespace) -> int:
         if options["verbose"] and not arguments.json:
             print()
         print(report.as_json(result) if arguments.json else report.summary(result))
+    if result.status == "infeasible" and not arguments.json:
+        left = options.get("time_limit", math.inf) - result.seconds
+        _show_conflict(model, min(left, max(result.seconds, DIAGNOSIS)))
     return report.exit_status(result)
+
+
+def _show_conflict(model: Model, seconds: float) -> None:
+    sys.stdout.flush()
+    with suppress(KeyboardInterrupt):  # the verdict stands
+        from conicpersp.bridge.clashes import clash
+        from conicpersp.bridge.naming import printable
+        from conicpersp.formats.problem import to_problem
+
+        if found := clash(to_problem(model), seconds, seconds):
+            print(report.line("conflict", printable(str(found))))
 
 
 def _save(target: Path, text: str) -> None:

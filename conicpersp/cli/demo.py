@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-import conicpersp
 from conicpersp.cli import report
-from conicpersp.models import portfolio
+from conicpersp.result import Result
 
 _COLUMNS = {"without": False, "with perspective": True}
 _WARM_UP_NODES = 3  # an engine has compiled its kernels once the search has left the root
 
 
 def run(arguments: Namespace) -> int:
+    from conicpersp import bridge
+    from conicpersp.models import portfolio
+
     data = portfolio.generate(arguments.assets)
     print(
         f"A portfolio of least variance from {arguments.assets} assets. Each asset is either left"
     )
     print("out or held between a buy-in threshold and a cap.\n")
 
-    def solve(perspective: bool, **limits: float) -> conicpersp.Result:
-        result = conicpersp.solve(data.build(), perspective=perspective, **limits)
+    def solve(perspective: bool, **limits: float) -> Result:
+        result = bridge.solve(data.build(), perspective=perspective, **limits)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return result

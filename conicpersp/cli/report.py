@@ -34,7 +34,11 @@ def cells(result: Result) -> dict[str, str]:
 
 
 def summary(result: Result) -> str:
-    return "\n".join(f"{label:<12}{text}" for label, text in cells(result).items())
+    return "\n".join(line(label, text) for label, text in cells(result).items())
+
+
+def line(label: str, text: str) -> str:
+    return f"{label:<12}{text}"
 
 
 def as_json(result: Result) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.atoms import switched_cost
-from conicpersp.bridge.constraints import constraints_of
+from conicpersp.bridge.constraints import Names, constraints_of
 from conicpersp.curves import Curves
 from conicpersp.curves.formulas import Formula
 from conicpersp.formats.algebra.original import Original
@@ -51,9 +51,9 @@ def to_problem(model: Model) -> cp.Problem:
         half = sp.csc_array(program.quadratic[used][:, used] / 2)
         objective += sign * cp.quad_form(x[used], half, assume_PSD=True)
     goal = (cp.Maximize if model.maximise else cp.Minimize)(objective)
-    constraints = constraints_of(program, x) + (
-        _curves(program.curves, x) if program.curves else []
-    )
+    names = Names(model.row_names, model.cone_names, model.names)
+    constraints = constraints_of(program, x, names)
+    constraints += _curves(program.curves, x) if program.curves else []
     if model.original is None or not model.original.statement.expressions:
         return cp.Problem(goal, constraints)
     problem = FileProblem(goal, constraints)

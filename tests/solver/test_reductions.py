@@ -1,0 +1,108 @@
+"""What CVXPY's reductions could lose on the way to the solver, or on the way back."""
+
+import itertools
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import conicpersp
+
+
+@pytest.mark.parametrize(("sense", "worst"), [(cp.Minimize, np.inf), (cp.Maximize, -np.inf)])
+def test_a_problem_without_variables_gets_its_verdict(sense, worst):
+    size = cp.Parameter(value=1.0)
+    problem = cp.Problem(sense(3 * size), [size <= 2])
+    assert conicpersp.solve(problem).objective == problem.value == 3
+    assert conicpersp.explain(problem).bound_after == 3
+    assert conicpersp.reformulate(problem).solve() == 3
+    points = conicpersp.sweep(problem, size, [2, 5])
+    assert [point.result.objective for point in points] == [6, None]
+    assert points[0].solution == {}
+    size.value = 5
+    result = conicpersp.solve(problem)
+    assert (result.status, result.bound) == (problem.status, problem.value) == ("infeasible", worst)
+    assert conicpersp.conflict(problem) == problem.constraints
+
+
+@pytest.mark.parametrize(
+    ("kind", "nearest"),
+    [
+        ({"diag": True}, [[1, 0], [0, 4]]),
+        ({"symmetric": True}, [[1, 2], [2, 4]]),
+        ({"sparsity": ([0, 1], [1, 1])}, [[0, 2], [0, 4]]),
+        ({"nonneg": True, "bounds": [-5, 2.5]}, [[1, 2], [2, 2]]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Reading from a sparse")
+def test_a_structured_variable_stays_whole_and_comes_back_as_an_array(kind, nearest):
+    k, size = cp.Variable((2, 2), integer=True, name="k", **kind), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(k - size * np.array([[1, 2], [2, 4]]))))
+    points = conicpersp.sweep(problem, size, [1.1])
+    assert points[0].solution["k"].tolist() == nearest
+
+
+def test_integers_that_cvxpy_would_lose_are_refused():
+    k = cp.Variable(2, pos=True, integer=True, name="k")
+    problem = cp.Problem(cp.Minimize(7 / k[0] + 3 / k[1]), [cp.sum(k) <= 6])
+    for _ in range(2):
+        with pytest.raises(cp.SolverError, match=r"k is integer, but with gp=True.*FiniteSet"):
+            problem.solve(solver="CONICPERSP", gp=True)
+    for odd in (
+        cp.Variable(3, complex=True, integer=True),
+        cp.Variable(3, sparsity=([1, 2],), integer=([1],)),
+    ):
+        with pytest.raises(cp.SolverError, match="loses track"):
+            conicpersp.solve(cp.Problem(cp.Minimize(cp.norm(odd - 0.4))))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_geometric_program_takes_its_whole_values_from_a_finite_set():
+    k = cp.Variable(2, pos=True)
+    rules = [cp.sum(k) <= 6, cp.FiniteSet(k, [1, 2, 3, 4, 5])]
+    problem = cp.Problem(cp.Minimize(7 / k[0] + 3 / k[1]), rules)
+    assert problem.solve(solver="CONICPERSP", gp=True) == pytest.approx(7 / 4 + 3 / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("n", [3, 3100])
+def test_convexity_is_checked_at_any_order(n):
+    def chain(coupling):
+        matrix = sp.diags_array([coupling, 1, coupling], offsets=[-1, 0, 1], shape=(n, n))
+        return cp.Problem(cp.Minimize(cp.quad_form(cp.Variable(n), cp.psd_wrap(matrix.tocsc()))))
+
+    assert conicpersp.bridge.to_program(chain(0.5)).quadratic.nnz == 3 * n - 2
+    with pytest.raises(cp.DCPError, match="not convex"):
+        conicpersp.solve(chain(0.75))  # the least eigenvalue is 1 - 1.5 cos(π / (n + 1))
+
+
+def test_convexity_is_checked_in_a_constraint():
+    k = cp.Variable(2, integer=True)
+    hollow = cp.quad_form(k, cp.psd_wrap(-np.eye(2))) <= -4
+    with pytest.raises(cp.DCPError, match="not convex"):
+        conicpersp.solve(cp.Problem(cp.Minimize(cp.norm1(k)), [hollow]))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_quadratic_constraint_keeps_the_terms_of_variables_in_small_units(sign):
+    matrix, unit = np.array([[2.0, 1], [1, 3]]), np.array([1e6, 1])
+    grid = np.array(list(itertools.product(np.linspace(-5, 5, 2001), range(-5, 6))))
+    best = grid[np.einsum("ij,jk,ik->i", grid, matrix, grid) <= 20] @ [1, 4]
+    x = cp.Variable(2, integer=([1],), bounds=[-100, 100])
+    form = cp.quad_form(x, sign * matrix * np.outer(unit, unit))
+    problem = cp.Problem(cp.Maximize(unit * [1, 4] @ x), [form <= 20 if sign > 0 else form >= -20])
+    assert conicpersp.solve(problem).objective == pytest.approx(best.max(), abs=5e-3)
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_the_solver_learns_the_sense_of_the_problem_that_calls_it(copied):
+    k = cp.Variable(3, integer=True, bounds=[0, 9])
+    problem = cp.Problem(cp.Maximize(100 - cp.norm(k - 0.4)))
+    other = cp.Problem(cp.Minimize(k[0]))
+    for each in (problem, other):
+        each.solve(solver="CONICPERSP")
+    seen = []
+    problem = pickle.loads(pickle.dumps(problem)) if copied else problem
+    problem.solve(solver="CONICPERSP", callback=seen.append)
+    assert seen and all(moment.bound > 0 for moment in seen)
