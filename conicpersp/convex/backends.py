@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
+from conicpersp.convex.interrupts import handler_restored, pass_on_ctrl_c, patiently
 from conicpersp.convex.roots import square_root
 from conicpersp.convex.standard import Backend, Standard
 from conicpersp.program import Floats, widened
@@ -20,8 +20,6 @@ ACCURACY = 1e-9
 SCS_ITERATIONS = 2500
 # With fewer nonzeros a solve ends before a user would notice that Ctrl-C had to wait.
 LONG = 20_000
-# Seconds past the limit that a solver is given to return what it has.
-OVERDUE = 0.1
 
 
 class Unsupported(Exception):
@@ -64,19 +62,7 @@ def _is_long(problem: Standard) -> bool:
 
 
 def _patiently(solve: Callable[[], Any], problem: Standard, clock: Clock) -> Any:
-    """Run a long solve in a thread of its own, while this one waits where Ctrl-C can reach it.
-
-    One factorisation can outlast the time limit, and ECOS has no limit at all. A solve that is
-    overdue is left to end by itself.
-    """
-    if not _is_long(problem):
-        return solve()
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(solve)
-    pool.shutdown(wait=False)
-    while not clock.expired() and not wait([future], min(clock.left(), OVERDUE)).done:
-        pass
-    return future.result(OVERDUE)
+    return patiently(solve, clock) if _is_long(problem) else solve()
 
 
 def scs(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
@@ -88,7 +74,7 @@ def scs(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
     data = {"P": sp.csc_matrix(sp.triu(problem.p)), "c": problem.c, "A": sp.csc_matrix(a), "b": b}
     cones = {"z": problem.zero, "l": problem.nonnegative + spare, "q": problem.second_order}
     cones |= {"ep": problem.exponential, "p": problem.power}
-    answer = solver.solve(
+    answer = handler_restored()(solver.solve)(
         data,
         cones,
         verbose=False,
@@ -99,7 +85,7 @@ def scs(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
         time_limit_secs=min(max(clock.left(), 1e-3), 1e9),
     )
     if answer["info"]["status_val"] == solver.SIGINT:
-        raise KeyboardInterrupt
+        pass_on_ctrl_c()
     return answer["x"], answer["y"][: len(problem.b)]
 
 
@@ -124,7 +110,7 @@ def ecos(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
         c, sizes = np.append(c, 1.0), [*sizes, extra.shape[0]]
     equal, rest = order[: problem.zero], order[problem.zero :]
     solve = partial(
-        solver.solve,
+        handler_restored()(solver.solve),
         c,
         sp.csc_matrix(a[rest]),
         b[rest],
@@ -137,7 +123,7 @@ def ecos(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
     )
     answer = _patiently(solve, problem, clock)
     if "interrupt" in answer["info"]["infostring"].lower():
-        raise KeyboardInterrupt
+        pass_on_ctrl_c()
     y = np.empty(len(order))
     y[order] = np.concatenate([answer["y"], answer["z"]])
     return answer["x"][:n], y[: len(problem.b)]

@@ -1,31 +1,5 @@
-"""Hold BLAS to one thread while any solve runs.
+"""The former name, until the pipeline has switched."""
 
-The solver's dense matrices are small, so more threads would only fight its workers for the cores,
-and would make the last digits, and with them the tree, depend on the machine.
-"""
+from conicpersp.search.pools import single_threaded as single_threaded_blas
 
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
-
-from threadpoolctl import ThreadpoolController
-
-_controller = cache(ThreadpoolController)
-_lock, _limits, _solves = threading.Lock(), ExitStack(), set[object]()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    token = object()
-    try:
-        with _lock:
-            if not _solves:
-                _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
-            _solves.add(token)
-        yield
-    finally:
-        with _lock:
-            _solves.discard(token)
-            if not _solves:
-                _limits.close()
+__all__ = ["single_threaded_blas"]

@@ -1,0 +1,82 @@
+"""Hold other libraries' pools of threads to one while a solve runs, and leave them as they were.
+
+The solver's dense matrices and LPs are small, so more threads would only fight its workers for the
+cores, and would make the last digits, and with them the tree, depend on the machine.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import highspy
+from threadpoolctl import ThreadpoolController
+
+# A size of pool that HiGHS, which takes half of the cores, has not chosen by itself.
+UNUSUAL = 5 if os.cpu_count() in (5, 6, 7) else 3
+
+_controller = cache(ThreadpoolController)
+_lock, _limits, _solves = threading.Lock(), ExitStack(), dict[object, int]()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    with _one_blas_thread(), _own_highs_pool():
+        yield
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """BLAS has one pool for the process, so the last solve to end restores it."""
+    token = object()
+    try:
+        with _lock:
+            if not _solves:
+                _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _solves[token] = threading.get_ident()
+        yield
+    finally:
+        with _lock:
+            _solves.pop(token, None)
+            if not _solves:
+                _limits.close()
+
+
+@contextmanager
+def _own_highs_pool() -> Iterator[None]:
+    """HiGHS makes a pool at a thread's first run, and then refuses to run with another size. One
+    that we left behind would fail the user's runs, and be dead in a forked child. One that the user
+    has made is used as it is."""
+    if not _highs_runs(UNUSUAL):
+        yield
+        return
+    try:
+        highspy.Highs.resetGlobalScheduler(False)
+        _highs_runs(1)
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
+
+
+def _highs_runs(threads: int) -> bool:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
+    return bool(highs.run() == highspy.HighsStatus.kOk)
+
+
+def _in_a_forked_child() -> None:
+    """The solves of the other threads are gone."""
+    for token, thread in list(_solves.items()):
+        if thread != threading.get_ident():
+            del _solves[token]
+    if not _solves:
+        _limits.close()
+    _lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_in_a_forked_child
+    )
