@@ -11,6 +11,7 @@ import numpy as np
 
 from conicpersp.bridge.compiled import compile_problem, with_a_variable
 from conicpersp.bridge.naming import Names, printable
+from conicpersp.bridge.sources import Sources
 from conicpersp.bridge.translation import translate
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
@@ -39,6 +40,14 @@ class Term(NamedTuple):
     reason: str  # empty where the terms are in perspective
 
 
+class Obstacle(NamedTuple):
+    """Why an engine that is faster where it fits was passed over."""
+
+    engine: str
+    reason: str
+    source: str  # the user's constraints, terms or variables in its way, where they are known
+
+
 @dataclass(frozen=True, repr=False)
 class Explanation:
     switches: tuple[Switch, ...]
@@ -47,6 +56,7 @@ class Explanation:
     bound_before: float  # of the relaxation as written
     bound_after: float
     engine: str
+    passed_over: tuple[Obstacle, ...] = ()
     conflict: "Clash | None" = None  # where the model has proved infeasible
 
     def _tables(self) -> Iterator[tuple[str, tuple[str, ...], list[tuple[Any, ...]]]]:
@@ -56,6 +66,8 @@ class Explanation:
         yield "Terms left alone", ("kind", "variables", "number", "why"), list(self.left_alone)
         bounds = (f"{self.bound_before:.8g}", f"{self.bound_after:.8g}", self.engine)
         yield "Relaxation", ("bound before", "bound after", "engine"), [bounds]
+        if self.passed_over:
+            yield "Engines passed over", ("engine", "why", "in the way"), list(self.passed_over)
 
     def _diagnosis(self) -> list[str]:
         return [f"Infeasible. These cannot hold together: {self.conflict}"] if self.conflict else []
@@ -85,33 +97,43 @@ class Explanation:
 
 
 def explain(problem: cp.Problem) -> Explanation:
-    """The switches and terms found, those left alone and why, and what it does to the bound.
+    """The switches and terms found, those left alone and why, what that does to the bound, and
+    the engine that will run, with what stood in the way of faster ones.
 
     Solves two relaxations, and looks briefly for a solution. Where there is none, it shows the
     constraints that clash. It changes nothing in the problem.
     """
     from conicpersp.bridge.clashes import clash
     from conicpersp.presolve import presolve
-    from conicpersp.search.policy import choose
+    from conicpersp.search.policy import plan
 
     padded = with_a_variable(problem)
-    data = compile_problem(padded)[0]
+    data, *_ = compiled = compile_problem(padded)
     program, conflict = translate(data).program, clash(problem, FIRST_LOOK, NARROWING)
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     try:
         plain = presolve(program, Options(perspective=False), Clock())
         strong = presolve(program, Options(), Clock())
     except Infeasible:
-        return Explanation((), (), (), sign * math.inf, sign * math.inf, "presolve", conflict)
+        return Explanation((), (), (), sign * math.inf, sign * math.inf, "presolve", (), conflict)
     names = Names(padded, data, program)
     terms = tuple(_terms(strong, names))
+    engine, passed = plan(strong.program, Options(), Clock())
+    sources = Sources(padded, compiled, program, names)
+    # Of several engines with one name, the last takes the most.
+    obstacles = tuple(
+        Obstacle(name, str(why), sources.describe(strong, why.rows, why.cones, why.columns))
+        for name, why in dict(passed).items()
+        if name != engine.name
+    )
     return Explanation(
         tuple(_switches(strong, names)),
         tuple(term for term in terms if not term.reason),
         tuple(term for term in terms if term.reason),
         sign * _relaxed(plain, perspective=False),
         sign * _relaxed(strong, perspective=True),
-        choose(strong.program, Options(), Clock()).name,
+        engine.name,
+        obstacles,
         conflict,
     )
 

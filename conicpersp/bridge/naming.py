@@ -12,7 +12,7 @@ from cvxpy.constraints import SOC, Equality, ExpCone, Inequality, NonNeg, NonPos
 from conicpersp.bridge import prices
 from conicpersp.bridge.compiled import placed_variables
 from conicpersp.bridge.solver import Answer
-from conicpersp.program import Ints, Program
+from conicpersp.program import Cones, Ints, Matrix, Program, unit_rows
 from conicpersp.result import Result
 
 # Part of a variable or a constraint is listed entry by entry up to this many, and counted beyond.
@@ -29,14 +29,7 @@ class Names:
         self.owner = np.full(program.size + 1, -1)  # the last stands for a column of presolve's own
         for k, (_, columns) in enumerate(self._placed):
             self.owner[columns] = k
-        cones = program.cones
-        by_cone = sp.csr_array(
-            (np.ones(len(cones.owner)), (cones.owner, np.arange(len(cones.owner)))),
-            (len(cones), len(cones.owner)),
-        )
-        self._constraints = sp.vstack(
-            [by_cone @ abs(cones.matrix), abs(program.matrix)], format="csr"
-        )
+        self._constraints = sp.vstack([by_cone(program.cones), abs(program.matrix)], format="csr")
         self._binary = program.binary
 
     def users(self, columns: Ints) -> Ints:
@@ -50,13 +43,16 @@ class Names:
             reached = ((self._constraints @ reached) @ self._constraints > 0) & ~self._binary
         return np.flatnonzero(reached & theirs)
 
+    def variables(self, columns: Ints) -> list[cp.Variable]:
+        return [self._placed[k][0] for k in np.unique(self.owner[columns]) if k >= 0]
+
     def describe(self, columns: Ints) -> str:
         columns, parts = np.unique(columns), []
         for k in np.unique(self.owner[columns]):
             variable, span = self._placed[k]
             entries, name = columns[self.owner[columns] == k] - span.start, variable.name()
             if own := getattr(variable, "entry_names", None):
-                parts.append(_some(own, entries, LISTED))
+                parts.append(some(own, entries, LISTED))
             elif len(entries) == variable.size:
                 parts.append(name)
             elif len(entries) > LISTED:
@@ -64,6 +60,11 @@ class Names:
             else:
                 parts += [name + place for place in _places(entries, variable.shape)]
         return ", ".join(parts) or "auxiliary variables"
+
+
+def by_cone(cones: Cones) -> Matrix:
+    """A row for each cone, with the sizes of its coefficients."""
+    return sp.csr_array(unit_rows(cones.owner, len(cones)).T @ abs(cones.matrix))
 
 
 def parts_by_constraint(data: Any, chain: Any, inverse: Any) -> dict[int, Ints]:
@@ -112,7 +113,7 @@ def formula(thing: Any) -> str:
 def entries_named(constraint: cp.Constraint, whole: str, entries: Ints, count: int) -> str:
     """Some of the `count` entries of a constraint whose name is `whole`."""
     if own := getattr(constraint, "entry_names", None):
-        return _some(own, entries, LISTED_ROWS)
+        return some(own, entries, LISTED_ROWS)
     if len(entries) == count:
         return whole
     shape = constraint.shape if isinstance(constraint, ROWS) else (count,)
@@ -124,9 +125,9 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _some(names: list[str], entries: Ints, most: int) -> str:
+def some(names: list[str], entries: Ints, most: int, between: str = ", ") -> str:
     more = f" and {len(entries) - most} more" * (len(entries) > most)
-    return ", ".join(names[i] for i in entries[:most]) + more
+    return between.join(names[i] for i in entries[:most]) + more
 
 
 def _places(entries: Ints, shape: tuple[int, ...]) -> list[str]:

@@ -1,7 +1,11 @@
 import cvxpy as cp
+import numpy as np
 import pytest
 
 import conicpersp
+from conicpersp.engines.base import Unfit
+from conicpersp.engines.conic import Conic
+from conicpersp.search import policy
 
 
 def model(name="output"):
@@ -40,3 +44,53 @@ def test_names_stay_text():
     assert "<script>" not in report._repr_html_()
     assert "&lt;script&gt;" in report._repr_html_()
     assert "<script>\\x1b[2J" in str(report)
+
+
+def blaming(monkeypatch, pick):
+    """Put an engine first that fits nothing, and blames what `pick` finds in the program."""
+
+    class Fussy(Conic):
+        name = "fussy"
+
+        def __init__(self, program, options, clock):
+            if options.engine == "auto":
+                raise Unfit("it is fussy", **pick(program))
+
+    monkeypatch.setattr(policy, "ENGINES", (policy.Row(Fussy), policy.Row(Conic)))
+
+
+def portfolio():
+    x, z = cp.Variable(6, name="x"), cp.Variable(6, boolean=True, name="z")
+    gain, lots = np.arange(6.0) ** 2 - 3, cp.Variable(integer=True, bounds=[0, 5], name="lots")
+    rules = [cp.sum(x) == 1, (gain @ x >= 2).set_label("return"), x >= 0, x <= z]
+    rules += [(cp.norm(x[:3] - 0.1) <= 0.5).set_label("tracking"), x[0] + x[1] <= 0.15 * lots]
+    cost = cp.sum_squares(x) + cp.exp(x[4]) + cp.sum(z) + lots
+    return cp.Problem(cp.Minimize(cost), rules)
+
+
+@pytest.mark.parametrize(
+    ("pick", "source"),
+    [
+        (lambda p: {"cones": np.arange(len(p.cones.rotated))}, "tracking"),
+        (lambda p: {"cones": np.array([len(p.cones) - 1])}, "the objective's exp(x[4])"),
+        (lambda p: {"columns": np.flatnonzero(p.integer & ~p.binary)}, "lots"),
+        (
+            lambda p: {"rows": np.flatnonzero(p.row_lower == p.row_upper)},
+            "constraints[0]: Sum(x) == 1.0",
+        ),
+        (
+            lambda p: {
+                "rows": np.flatnonzero(
+                    (np.diff(p.matrix.indptr) == 6) & (p.row_lower < p.row_upper)
+                )
+            },
+            "return",
+        ),
+        (lambda p: {}, ""),
+    ],
+)
+def test_what_stood_in_a_faster_engines_way_goes_by_the_users_name(monkeypatch, pick, source):
+    blaming(monkeypatch, pick)
+    report = conicpersp.explain(portfolio())
+    assert (report.engine, report.passed_over) == ("conic", (("fussy", "it is fussy", source),))
+    assert "it is fussy" in str(report)
