@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks import pages
 from benchmarks.instances import File
-from benchmarks.sections import SECTIONS, TAKE_FILES
+from benchmarks.sections import SECTIONS, TAKE_FILES, TAKES_FOLDER
 from benchmarks.solving import load_kernels
 from benchmarks.tables import WRONG
 
@@ -15,6 +15,7 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default, all")
     add("--limit", type=float, metavar="S", help="seconds for each solve, instead of the section's")
+    add("--folder", type=Path, metavar="DIR", help=f"the .nl files for {TAKES_FOLDER}")
     target = parser.add_mutually_exclusive_group().add_argument
     target("--update", action="store_true", help="also rewrite the tables in docs/")
     target(
@@ -26,7 +27,11 @@ def parse() -> argparse.Namespace:
     )
     given = parser.parse_args()
     known = TAKE_FILES if given.file else tuple(SECTIONS)
-    given.sections = given.sections or known
+    given.sections = given.sections or [
+        s for s in known if (s == TAKES_FOLDER) == bool(given.folder)
+    ]
+    if TAKES_FOLDER in given.sections and not (given.folder and given.folder.is_dir()):
+        parser.error(f"{TAKES_FOLDER} needs --folder, with a folder of .nl files")
     for name in set(given.sections) - set(known):
         parser.error(f"{name!r} is not among the sections {', '.join(known)}")
     if given.limit is not None and not 0 < given.limit < float("inf"):
@@ -47,7 +52,8 @@ def main() -> int:
     print(machine, flush=True)
     load_kernels()
     for section in given.sections:
-        for table in SECTIONS[section](**settings):
+        folder = {"folder": given.folder.resolve()} if section == TAKES_FOLDER else {}
+        for table in SECTIONS[section](**settings, **folder):
             print(f"\n### {table.name}\n")
             text = ""
             for line in table.lines():

@@ -1,7 +1,9 @@
 """SCIP, with its default settings, which use one thread and its own perspective cuts."""
 
 import math
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from pyscipopt import Model, quicksum
@@ -9,6 +11,7 @@ from pyscipopt import Model, quicksum
 from benchmarks.answers import GAP, Run
 from benchmarks.curved import Curved
 from benchmarks.peers.handover import Arrays, Terms
+from conicpersp.formats import source
 
 
 def solve(arrays: Arrays, limit: float) -> tuple[Run, np.ndarray | None]:
@@ -62,3 +65,16 @@ def solve_curved(case: Curved, limit: float) -> Run:
         model.addCons(least <= (row <= most))
     run, point = _optimise(model, x + z, limit)
     return run if point is None else replace(run, checked=case.checked_cost(*np.split(point, 2)))
+
+
+def solve_file(path: Path, limit: float) -> Run:
+    """SCIP reads an .nl file itself. Its point is not checked, and so judges no other solver."""
+    model = Model()
+    model.hideOutput()
+    with tempfile.TemporaryDirectory() as folder:
+        (plain := Path(folder, "model.nl")).write_bytes(source.contents(path))
+        model.readProblem(str(plain))
+    run = _optimise(model, [], limit)[0]
+    if model.getObjectiveSense() == "minimize":
+        return run
+    return replace(run, bound=-run.bound, claimed=-run.claimed if model.getNSols() else math.inf)
