@@ -15,6 +15,7 @@ from conicpersp.formats.source import FileError, quoted
 from conicpersp.formats.statement import OBJECTIVE, Entries, Indicator, Statement, ordered_set
 
 _LISTS = ("binaries", "integers", "semi", "semi-integers")
+_GOALS = ("minimise", "maximise")
 _MIRRORED = {"<": ">", ">": "<", "=": "="}
 
 
@@ -32,6 +33,7 @@ class _Reader:
         self.words, self.section = words, ""
         self.known: set[str] = set()
         self.columns: dict[str, int] = {}
+        self.slashed: dict[str, int] = {}  # the names that may be quotients, with their lines
         self.entries, self.constant = Entries(), 0.0
         self.limits: list[tuple[float, float]] = []
         self.row_names: list[str] = []
@@ -54,7 +56,7 @@ class _Reader:
         text = quoted(" ".join(self.words.take() for _ in range(count)).replace(" - ", "-"))
         if kind == "refused":
             raise FileError(line, f"The section {text} is not supported.")
-        if bool(self.section) == (kind in ("minimise", "maximise")):
+        if kind in _GOALS if self.section else kind not in (*_GOALS, "rows"):
             raise FileError(line, f"{text} is out of place: a file has one objective, first.")
         self.section = kind
         return True
@@ -64,10 +66,11 @@ class _Reader:
         if not self.open():
             raise words.expected("`Minimize` or `Maximize`")
         maximise = self.section == "maximise"
-        self.label()
-        self.constant = self.expression(OBJECTIVE)
-        if not self.open():
-            raise words.expected("`+`, `-` or the next section")
+        if self.section in _GOALS:
+            self.label()
+            self.constant = self.expression(OBJECTIVE)
+            if not self.open():
+                raise words.expected("`+`, `-` or the next section")
         items = {"rows": self.row, "bounds": self.bound, "sets": self.ordered_set}
         while self.section != "end":
             if words.peek() == END:
@@ -79,6 +82,8 @@ class _Reader:
         return self.finished(maximise)
 
     def column(self, name: str) -> int:
+        if "/" in name:
+            self.slashed.setdefault(name, self.words.last_line)
         self.known.add(name)
         return self.columns.setdefault(name, len(self.columns))
 
@@ -206,6 +211,10 @@ class _Reader:
         }
         if not (n := len(self.columns)):
             raise FileError(self.words.line, "The model has no variables.")
+        for name, line in self.slashed.items():
+            if name.partition("/")[0] in self.known:
+                cause = f"{quoted(name)} would be a variable's name: this format has no division."
+                raise FileError(line, cause)
         lower, upper, integer = np.zeros(n), np.full(n, np.inf), np.zeros(n, bool)
         lower[list(self.lower)] = list(self.lower.values())
         upper[list(self.upper)] = list(self.upper.values())

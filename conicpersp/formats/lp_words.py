@@ -18,7 +18,7 @@ SENSES = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "
 _OPERATORS = r"\s+\-*/^<>=:\[\]"
 _WORD = re.compile(
     rf"{UNSIGNED}|<?->|[<>=]=|=[<>]"
-    rf"|[^{_OPERATORS}](?:[^{_OPERATORS}]++|\[[^\s\[\]*^]*+\])*+"  # a name may have subscripts
+    rf"|[^{_OPERATORS}](?:/?[^{_OPERATORS}]++|\[[^\s\[\]*^]*+\])*+"  # a name, with any subscripts
     r"|\S"
 )
 _NOT_NAMES = "0123456789.,+-*/^<>=:[]"
@@ -64,8 +64,13 @@ class Words:
         return self._lines[self._place]
 
     @property
+    def last_line(self) -> int:
+        """That of the word taken last."""
+        return self._lines[self._place - 1]
+
+    @property
     def starts_line(self) -> bool:
-        return self._lines[self._place - 1] != self.line or self.peek() == END
+        return self.last_line != self.line or self.peek() == END
 
     def peek(self, ahead: int = 0) -> str:
         return self._words[self._place + ahead]

@@ -76,6 +76,8 @@ class Statement:
     cones: list[ConeOfColumns] = field(default_factory=list)
 
     def name(self, column: int) -> str:
+        if column >= len(self.cost):  # it stands for a part of an expression
+            return "(...)"
         return self.names[column] if self.names else f"x[{column}]"
 
     def title(self, row: int) -> str:

@@ -28,6 +28,7 @@ SEMI = "bounds\n 2.5 <= x <= 5\n{}semi-continuous\n x"
         ("min x", "x >= 1\nlazy constraints\n x >= 3", "", 3),
         ("min x", "1e+1 + x - 2.5 >= 9\n -1 + x <= 7", "", 1.5),
         ("min y", "0.1 x + 0.2 x - 0.3 x + y >= 1", "", 1),
+        ("min in/out", "2 in/out >= 2", "", 1),
         ("min inflow + nancy", "inflow + 2 nancy >= 2", "", 1),
         ("min x", "x >= 1", SEMI.format(""), 2.5),
         ("max x", "x <= 2", SEMI.format(""), 0),
@@ -79,6 +80,10 @@ def test_a_long_row_with_products_is_the_same_set_as_its_cone(tmp_path):
     assert optimum(problem) == pytest.approx(math.sqrt(60), 1e-6)
 
 
+def test_a_file_may_have_no_objective(tmp_path):
+    assert optimum(read_text(tmp_path, "lp", "subject to\n x >= 1\nend")) == 0
+
+
 def test_names_are_kept_with_their_subscripts(tmp_path):
     text = lp("min x[1,-2] + [ 2 é(3)^2 + 2 z[0]^2 ] / 2", "c[0]: x[1,-2] + é(3) + z[0] >= 3")
     problem = read_text(tmp_path, "lp", text)
@@ -108,7 +113,7 @@ def test_tiny_and_huge_coefficients_are_kept(tmp_path):
         ("min x", "[ x * y ] <= 1", "", "line 4: .* nonconvex"),
         ("min x", "[ x^2 - t^2 ] <= 1", "", "line 4: .* nonconvex"),
         ("min x", "- y + [ x^2 - t^2 ] <= 0", "", "line 4: .* nonconvex"),
-        ("min x", "[ t^2 - y^2 ] <= 0", FREE, "line 4: .* right signs"),
+        ("min x", "[ t^2 + w^2 - y^2 ] <= 0", FREE, "line 4: .* right signs"),
         ("min x", "[ t^2 - y * z ] <= 0", FREE, "line 4: .* right signs"),
         ("min x", "[ t^2 + y * z ] <= 0", "", "line 4: .* nonconvex"),
         ("min v + x", "v - [ x^2 ] = 0", "bounds\n v >= 1", "line 4: .* equality"),
@@ -120,6 +125,7 @@ def test_tiny_and_huge_coefficients_are_kept(tmp_path):
         ("min x", "z = 1 <-> x >= 1", "binary\n z", "line 4: Expected a new line"),
         ("min x", "x >= 1", "sos\n s: S2:: x:1 y:1 w:2", "line 6: .* equal weights"),
         ("min x", "x >= 1", "sos\n s: S3:: x:1 y:2", "line 6: Expected a set"),
+        ("min x", "x/2 >= 1", "", "line 4: 'x/2' would be a variable's name"),
         ("min x", "1 <= x + y <= 2", "", "line 4: Expected a number"),
         ("min x", "x >= 1 + y\n - w <= 2", "", "line 4: Expected a new line"),
         ("min x", "x >= 1", "general\n x\n Binarys\n y", "line 7: 'Binarys' is neither"),

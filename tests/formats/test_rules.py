@@ -112,7 +112,11 @@ BRANCHED = [
     ("min z * x + (x - 5) ** 2 - 6 * z", "", {"x": FREE}, -1.25),
     ("max 3 * z * z1 * z2 - z - z1 * z1 - z2 / 2", "", {}, 0.5),
     ("max v - x / 2", "v == z * x; z <= 1", {"x": (0, 4)}, 2),
+    ("min x + y", "abs(x - 2 * y) >= 3; x >= 1", {"x": (0, 9), "y": (0, 9)}, 3),
+    ("min min(x + 1, 2 * y, 5) + (x - 3) ** 2 + (y - 3) ** 2", "", {}, 3.75),
     # Curves
+    ("min sqrt(abs(x - 1) + 1) + x / 9", "", {"x": (-2, 3)}, 10 / 9),
+    ("min x * abs(x) - 2 * x", "", {"x": (-2, 3)}, -1),
     ("min 3 * sqrt(x) + 2 * sqrt(y)", "x + y == 5", {"x": (0, 4), "y": (0, 4)}, 7),
     ("min 3 * sqrt(x + 1) + z + 2 * y", "x + y == 8; x <= 8 * z", {}, 10),
     ("min x ** 4 - 8 * x ** 2 + y", "y >= x", {"x": (-1, 3), "y": (0, 1)}, -7),
@@ -169,6 +173,16 @@ def test_anything_else_is_refused_with_the_row_and_the_term(
 ):
     with pytest.raises(ValueError, match=rf"model\.nl, line \d+: .*({message})"):
         load(saved(tmp_path, formulas(objective, rows, bounds)))
+
+
+def test_rows_that_share_a_term_each_get_the_perspective_of_their_own_indicator(tmp_path):
+    """In perspective w ≤ x z1 / (x + z1), so the relaxation has nothing to gain from a fraction."""
+    rows = "w <= x / (1 + x); t <= x / (1 + x); w <= z1; t <= z2"
+    told = conicpersp.explain(
+        conicpersp.read(saved(tmp_path, formulas("max 4 * w + t - x - z1 / 2 - z2", rows, {})))
+    )
+    assert told.bound_after == pytest.approx(0.5, abs=1e-5)
+    assert told.bound_before > 0.7
 
 
 def test_a_defined_variable_gets_its_value_though_nothing_presses_on_it(tmp_path):
@@ -228,7 +242,7 @@ def compare_at_points(folder, seed):
     except ValueError:
         return 0
     compared, program = 0, model.program
-    for _ in range(0 if program.curves else 3):
+    for _ in range(0 if program.curves or program.integer.any() else 3):
         point = {name: rng.uniform(*np.clip(ends, -3, 3)) for name, ends in bounds.items()}
         if not abs(value := value_at(formula, point)) < 100 or abs(value - 1) < 0.01:
             continue

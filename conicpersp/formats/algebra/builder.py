@@ -52,6 +52,15 @@ class Builder:
                     self.bounds.popitem()
 
     @contextmanager
+    def unshared(self) -> Iterator[None]:
+        """Within, terms get cones of their own, even if they have some already."""
+        known, self.bounds = self.bounds, {}
+        try:
+            yield
+        finally:
+            self.bounds = known
+
+    @contextmanager
     def in_perspective(self, unit: Affine) -> Iterator[None]:
         """Within, every constant c stands for c * unit."""
         self._unit = unit
@@ -72,6 +81,12 @@ class Builder:
     def binary(self) -> Affine:
         self._columns.append((0.0, 1.0, True))
         return {self._first + len(self._columns) - 1: 1.0}
+
+    def choice(self, count: int) -> list[Affine]:
+        """Binaries, of which one is 1."""
+        gates = [self.binary() for _ in range(count)]
+        self.equal({z: 1.0 for gate in gates for z in gate}, {ONE: 1.0})
+        return gates
 
     def at_most(self, left: Affine, right: Affine) -> None:
         self.rows.append((self.in_units(plus(left, right, -1.0)), False))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from conicpersp.formats.algebra.builder import Builder
-from conicpersp.formats.algebra.expressions import ONE, Affine, plus, times
+from conicpersp.formats.algebra.expressions import Affine, plus, times
 from conicpersp.formats.algebra.facts import Box
 from conicpersp.formats.statement import ConeOfColumns, OrderedSet
 
@@ -13,8 +13,7 @@ def add_ordered_set(builder: Builder, facts: Box, ordered: OrderedSet) -> None:
     width, columns = ordered
     if len(columns) <= width:
         return
-    runs = [builder.binary() for _ in range(len(columns) - width + 1)]
-    builder.equal({z: 1.0 for run in runs for z in run}, {ONE: 1.0})
+    runs = builder.choice(len(columns) - width + 1)
     for place, j in enumerate(columns):
         gate = {z: 1.0 for run in runs[max(place - width + 1, 0) : place + 1] for z in run}
         _zero_while_shut(builder, gate, j, *facts.of_affine({j: 1.0}))

@@ -57,7 +57,9 @@ def take_out(rules: Rules, terms: dict[Term, float]) -> Affine:
     }
     groups: dict[Direction, Sum] = {}
     for term, value in terms.items():
-        direction = _argument(rules.algebra, term)
+        direction = (
+            None if _opens_at_a_kink(rules.algebra, term) else _argument(rules.algebra, term)
+        )
         if direction and not (is_quadratic(term) and coupled & dict(direction).keys()):
             groups.setdefault(direction, {})[term] = value
     heights: Affine = {}
@@ -67,6 +69,26 @@ def take_out(rules: Rules, terms: dict[Term, float]) -> Affine:
             for term in part:
                 del terms[term]
     return heights
+
+
+def _opens_at_a_kink(algebra: Algebra, term: Term) -> bool:
+    """Whether other rules can get at an abs or a max within it. They branch on a kink exactly,
+    where interval arithmetic tells little of the curvature."""
+    opens = len(term.bases) == 1 or term.kind == "max"
+    return opens and any(inner.kind in ("abs", "max") for inner in algebra.within([term]))
+
+
+def of_inner(rules: Rules, term: Term, sign: float) -> Affine | None:
+    """A function of one bounded expression, as a curve of a variable that equals it."""
+    (inner, *others), builder = term.bases, rules.builder
+    low, high = rules.facts.of_base(inner)
+    if not rules.convex or others or not inner.depth or not -math.inf < low <= high < math.inf:
+        return None
+    y = builder.variable(low, high)
+    builder.at_most(rules.above(inner.terms), y)
+    builder.at_most(y, rules.below(inner.terms))
+    named = rules.with_facts(Box(dict.fromkeys(y, low), dict.fromkeys(y, high)), branching=True)
+    return named.above(rules.algebra.rebuilt({term: sign}, {inner: y}.get))
 
 
 def _direction(total: Sum) -> Direction:

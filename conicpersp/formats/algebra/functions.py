@@ -5,7 +5,17 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from conicpersp.formats.algebra.expressions import ONE, Affine, Sum, Term, add, sole_term, times
+from conicpersp.formats.algebra.expressions import (
+    ONE,
+    Affine,
+    Sum,
+    Term,
+    add,
+    plus,
+    sole_term,
+    times,
+)
+from conicpersp.formats.algebra.facts import complement
 from conicpersp.formats.algebra.products import oriented
 
 if TYPE_CHECKING:
@@ -19,14 +29,31 @@ def _of_known_sign(rules: Rules, term: Term, sign: float) -> Affine | None:
     return rules.above(times(sign if low >= 0 else -sign, term.bases[0].terms))
 
 
+def _candidates(term: Term) -> list[Sum]:
+    """What it is the largest of."""
+    parts = [base.terms for base in term.bases]
+    return parts + [times(-1.0, parts[0])] * (term.kind == "abs")
+
+
 def _largest(rules: Rules, term: Term, sign: float) -> Affine | None:
     if sign < 0:
         return None
-    parts = [base.terms for base in term.bases]
     height = rules.builder.variable()
-    for part in parts + [times(-1.0, parts[0])] * (term.kind == "abs"):
+    for part in _candidates(term):
         rules.builder.at_most(rules.above(part), height)
     return height
+
+
+def _chosen(rules: Rules, term: Term, sign: float) -> Affine | None:
+    """A value is at most the largest if it is at most the one that binaries choose."""
+    if sign > 0 or not rules.convex:
+        return None
+    builder, parts, (_, high) = rules.builder, _candidates(term), rules.facts.range({term: 1.0})
+    value, gates = builder.variable(), builder.choice(len(parts))
+    for part, gate in zip(parts, gates, strict=True):
+        excess, most = plus(value, rules.below(part), -1.0), high - rules.facts.range(part)[0]
+        builder.nonpositive_while_shut(complement(gate), excess, most)
+    return times(-1.0, value)
 
 
 def _exponential(rules: Rules, term: Term, sign: float) -> Affine | None:
@@ -84,8 +111,8 @@ def _log_of_sum(rules: Rules, term: Term, sign: float) -> Affine | None:
 
 
 RULES = {
-    "abs": (_of_known_sign, _largest),
-    "max": (_largest,),
+    "abs": (_of_known_sign, _largest, _chosen),
+    "max": (_largest, _chosen),
     "exp": (_exponential,),
     "log": (_log_of_product, _logarithm, _log_of_sum),
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from conicpersp.formats.algebra.builder import NotProven
@@ -40,7 +41,12 @@ def require(rules: Rules, total: Sum) -> Place:
     tried = (_by_terms, _quadratic_cone, _monomials, _inverted, _without_denominator)
     if not rules.convex and _is_long_monomial(total):
         tried = (_monomials, *tried)  # type: ignore[assignment]
-    place: Place = rules.first(tried, total)
+    # Presolve can fold a row of one simple term into its cone, and take the perspective by the
+    # row's own indicator, but only if no other row shares that cone.
+    bases = [term.bases for term in split(total)[1]]
+    simple = not rules.convex and len(bases) == 1 and not any(base.depth for base in bases[0])
+    with rules.builder.unshared() if simple else nullcontext():
+        place: Place = rules.first(tried, total)
     return place
 
 

@@ -46,7 +46,7 @@ class Convex(NamedTuple):
 
 class Rules:
     """Rules with a `convex` one beside them also take what only branching makes exact: products
-    with a binary, and curves of one variable."""
+    with a binary, choices among the arguments of a max, and curves."""
 
     def __init__(
         self, algebra: Algebra, builder: Builder, facts: Box, convex: Rules | None = None
@@ -54,8 +54,9 @@ class Rules:
         self.algebra, self.builder, self.facts, self.convex = algebra, builder, facts, convex
         self._failed: dict[tuple[Term, bool], NotProven] = {}
 
-    def with_facts(self, facts: Box) -> Rules:
-        return Rules(self.algebra, self.builder, facts)
+    def with_facts(self, facts: Box, branching: bool = False) -> Rules:
+        convex = Rules(self.algebra, self.builder, facts)
+        return Rules(self.algebra, self.builder, facts, convex) if branching else convex
 
     def above(self, total: Sum) -> Affine:
         affine, _, _, roots = self.parts(total)
@@ -99,7 +100,7 @@ class Rules:
                 raise self._failed[term, positive]
             rules = products.RULES if term.kind == "*" else functions.RULES[term.kind]
             try:
-                known[key] = self.first(rules, term, 1.0 if positive else -1.0)
+                known[key] = self.first((*rules, curves.of_inner), term, 1.0 if positive else -1.0)
             except NotProven as error:
                 failure = NotProven({term: 1.0 if positive else -1.0}, error.hint)
                 self._failed[term, positive] = failure
