@@ -243,7 +243,14 @@ class _Reader:
 
     def bound(self, fields: list[str]) -> None:
         kind, rest, word = fields[0].upper(), fields[1:], "0"
-        if kind in VALUED_BOUNDS:
+        if (
+            kind in ("SC", "SI")
+            and fields[-1] in self.columns
+            and not _NUMBER.fullmatch(fields[-1])
+        ):
+            self.expect(fields, (2, 3), "type [set] column [value]")
+            word = "inf"
+        elif kind in VALUED_BOUNDS:
             self.expect(fields, (3, 4), "type [set] column value")
             word = rest.pop()
         elif kind in PLAIN_BOUNDS:  # some writers add a value, which means nothing

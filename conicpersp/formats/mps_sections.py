@@ -32,7 +32,7 @@ class Bounds:
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     integer: set[int] = field(default_factory=set)
-    semi: set[int] = field(default_factory=set)
+    semi: dict[int, int] = field(default_factory=dict)  # the line of each semi-continuous column
 
     def add(self, kind: str, j: int, value: float, line: int) -> None:
         if kind in ("LO", "LI", "FX", "FR", "MI"):
@@ -47,7 +47,7 @@ class Bounds:
         if kind in ("LI", "UI", "BV", "SI"):
             self.integer.add(j)
         if kind in ("SC", "SI"):
-            self.semi.add(j)
+            self.semi[j] = line
 
     def arrays(self, columns: int) -> tuple[Floats, Floats, Mask]:
         lower, upper = np.zeros(columns), np.full(columns, np.inf)
@@ -57,6 +57,10 @@ class Bounds:
         upper[list(self.upper)] = list(self.upper.values())
         lower[upper < 0] = -np.inf
         lower[list(self.lower)] = list(self.lower.values())
+        for j, line in self.semi.items():
+            if upper[j] == 0 < lower[j]:
+                cause = "Some programs take this 0 for no upper bound, and others do not."
+                raise FileError(line, f"{cause} Write 1e30 for none.")
         return lower, upper, integer
 
 

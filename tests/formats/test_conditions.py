@@ -92,6 +92,8 @@ def test_each_cone_section_has_its_defined_boundary(tmp_path, cone, u, v, least)
         ("UP b u 0.5", "SOS\n S2 s\n t 1\n u 3\n v 2", 1),
         ("UP b u 0.5", "SOS\n S2 s\n t 1\n u 2\n v 3", 0.5),
         ("UP b u 0.5\n LO b t 3\n SC b t 1e30", "", 3),
+        ("UP b u 0.5\n LO b t 3\n SC b t 1e18", "", 3),
+        ("UP b u 0.5\n LO b t 3\n SC b t", "", 3),
     ],
 )
 def test_a_condition_in_an_mps_file_has_its_worked_optimum(tmp_path, bounds, rest, least):

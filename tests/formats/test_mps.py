@@ -140,6 +140,7 @@ def test_a_tiny_coefficient_is_kept(tmp_path):
         ("rhs disc", "rhs demand", "line 18: .* second entry in RHS"),
         ("rhs disc", "other disc", "line 18: 'other' is a second set of RHS"),
         ("bnd x", "bnd w", "line 20: The column 'w' is not declared"),
+        ("UP bnd x 5", "LO bnd x 1\n SC bnd x 0", "line 21: .* Write 1e30"),
         ("UP bnd", "XX bnd", "line 20: 'XX' is not a type of bound"),
         ("y y 2", "x y -3", "line 21: The objective is nonconvex"),
         ("y y 2", "x y 1\n y x 1", "line 24: .* QUADOBJ lists one triangle"),

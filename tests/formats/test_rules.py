@@ -1,6 +1,7 @@
 """Expressions to cones: closed forms, refusals, and random formulas against their own values."""
 
 import math
+import re
 from dataclasses import replace
 
 import cvxpy as cp
@@ -121,6 +122,7 @@ BRANCHED = [
     ("min 3 * sqrt(x + 1) + z + 2 * y", "x + y == 8; x <= 8 * z", {}, 10),
     ("min x ** 4 - 8 * x ** 2 + y", "y >= x", {"x": (-1, 3), "y": (0, 1)}, -7),
     ("min x ** 3 - 3 * x", "", {"x": (-2.5, 2)}, -8.125),
+    ("max x ** 2 - 3 * x * z - z", "", {"x": (-1, 1.5)}, 3),
     ("max (x - y) ** 2", "", {"x": (0, 2), "y": (0, 3)}, 9),
     ("max abs(x - 1)", "", {"x": (-2, 3)}, 3),
     ("min x", "sqrt(x) + x <= 6", {"x": (-5, 9)}, 0),
@@ -230,31 +232,45 @@ def value_at(formula, point):
     return float(value) if np.isreal(value) else math.nan
 
 
-def compare_at_points(folder, seed):
+def random_quadratic(rng, depth):
+    """Sparse and of small whole numbers, so that many are cones, and some degenerate ones."""
+    factors = ["x", "y", "w", "x", "y", "w", "1", "(x - y)", "(w + 1)"]
+    weights = rng.choice([-2, -1, 1, 1, 3], depth + 1)
+    return " + ".join(f"{c} * {rng.choice(factors)} * {rng.choice(factors)}" for c in weights)
+
+
+def random_perspective(rng, depth):
+    unit, formula = rng.choice(["w", "(0.1 + w)"]), random_formula(rng, depth - 1)
+    return f"{unit} * " + re.sub(r"\b([xyw])\b", rf"(\1 / {unit})", formula)
+
+
+def compare_at_points(folder, draw, seed):
     """Where a formula is taken for convex, its cones must agree with it at points of the box."""
     rng = np.random.default_rng(seed)
-    formula, as_row = random_formula(rng, rng.integers(2, 4)), seed % 2
+    formula, as_row = draw(rng, rng.integers(2, 4)), seed % 2 or draw is random_quadratic
     boxes = [(0, INF), (0, 3), (0.5, 3), (-3, 0), (-INF, INF)]
     bounds = {name: boxes[rng.integers(len(boxes))] for name in "xyw"}
-    given = ("min 0", (f"{formula} <= 1",)) if as_row else (f"min {formula}", ())
+    rows = (f"{formula} <= {seed % 3}",) * as_row + ("x <= y",) * (seed % 5 < 2)
     try:
-        model = load(saved(folder, Formulas(*given, bounds)))
+        model = load(saved(folder, Formulas("min 0" if as_row else f"min {formula}", rows, bounds)))
     except ValueError:
         return 0
     compared, program = 0, model.program
     for _ in range(0 if program.curves or program.integer.any() else 3):
         point = {name: rng.uniform(*np.clip(ends, -3, 3)) for name, ends in bounds.items()}
-        if not abs(value := value_at(formula, point)) < 100 or abs(value - 1) < 0.01:
+        value, apart = value_at(formula, point), seed % 5 < 2 and point["x"] > point["y"]
+        if apart or not abs(value) < 100 or abs(value - seed % 3) < 0.01:
             continue
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[:3] = upper[:3] = list(point.values())
         fixed = replace(model, program=replace(program, lower=lower, upper=upper), original=None)
         found = to_problem(fixed).solve(solver="CLARABEL")
-        expected = (0 if value < 1 else INF) if as_row else value
+        expected = (0 if value < seed % 3 else INF) if as_row else value
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-4), (formula, bounds, point)
         compared += 1
     return compared
 
 
-def test_random_formulas_that_are_taken_for_convex_agree_with_their_cones(tmp_path):
-    assert sum(compare_at_points(tmp_path, seed) for seed in range(200)) > 100
+@pytest.mark.parametrize("draw", [random_formula, random_quadratic, random_perspective])
+def test_random_formulas_that_are_taken_for_convex_agree_with_their_cones(tmp_path, draw):
+    assert sum(compare_at_points(tmp_path, draw, seed) for seed in range(100)) > 30

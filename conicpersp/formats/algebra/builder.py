@@ -14,6 +14,9 @@ import scipy.sparse as sp
 from conicpersp.formats.algebra.expressions import ONE, Affine, Sum, Term, add, plus, times
 from conicpersp.program import Cones, Floats, Matrix, Program
 
+# A big-M past this many times its row's other numbers leaves them no digits, and is not used.
+_FAR = 1e12
+
 
 class NotProven(Exception):
     """No rule shows that the part has the curvature that its place needs."""
@@ -97,10 +100,10 @@ class Builder:
     def nonpositive_while_shut(self, gate: Affine, value: Affine, most: float) -> None:
         """value ≤ 0 wherever the gate, which is 0 or 1, is 0. `most` is known to bound the value.
 
-        Where nothing bounds it, s² ≤ t · gate with a free t forces s = 0 just when the gate is 0,
-        and the search branches on that exactly.
+        Where no useful bound is known, s² ≤ t · gate with a free t forces s = 0 just when the gate
+        is 0, and the search branches on that exactly.
         """
-        if most < math.inf:
+        if most <= _FAR * max(map(abs, value.values()), default=1.0):
             self.at_most(value, times(most, gate))
         else:
             self.at_most(value, excess := self.variable(0.0))

@@ -48,13 +48,13 @@ class Curve:
 
 def take_out(rules: Rules, terms: dict[Term, float]) -> Affine:
     """Remove each group of terms in one argument that is not convex, and bound it from above."""
-    coupled = {
-        j
+    crossed = [  # the squares of their variables must stay, to hold them up
+        term.bases
         for term in terms
-        if is_quadratic(term) and not _argument(rules.algebra, term)
-        for base in term.bases
-        for j in base.terms
-    }
+        if is_quadratic(term) and not any(map(rules.facts.is_gate, term.bases))
+        if not _argument(rules.algebra, term)
+    ]
+    coupled = {j for bases in crossed for base in bases for j in base.terms}
     groups: dict[Direction, Sum] = {}
     for term, value in terms.items():
         direction = (

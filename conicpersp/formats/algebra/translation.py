@@ -225,9 +225,8 @@ class _Translation:
         )
         cones, limits = program.cones, program.row_upper[len(linear.row_upper) :]
         numbers = [program.quadratic.data, program.cost, program.matrix.data, cones.matrix.data]
-        if not (
-            np.abs(np.hstack([*numbers, cones.shift, limits, program.constant])) < LARGEST
-        ).all():
+        numbers += [cones.shift, limits, [program.constant]]
+        if not (np.abs(np.concatenate(numbers)) < LARGEST).all():
             cause = f"Multiplied out, the model has a number that is not below {LARGEST:g}."
             raise FileError(max(filter(None, self.statement.lines.values()), default=None), cause)
         try:
