@@ -47,7 +47,7 @@ area.register(Disc, lambda shape: 3 * shape.radius**2)
 from conicpersp.engines.compiling import kernel
 from shapes import area
 
-@kernel()
+@kernel(fastmath={"reassoc", "contract", "nsz", "arcp"})
 def twice(shape):
     return 2 * area(shape)
 """,
@@ -114,10 +114,10 @@ def is_running(pid):
 
 
 def test_only_an_edit_that_reaches_a_kernel_compiles_it_again(script, tmp_path):
-    assert script(WAIT) == ["True", "22.0"]
+    assert script(WAIT, PYTHONHASHSEED="1") == ["True", "22.0"]
     edit(tmp_path / "limits.py", "UNUSED = 1.0", "UNUSED = 5.0")
     edit(tmp_path / "shapes.py", "@inner()", "# a remark\n@inner()")
-    assert script(f"import discs; {ASK}") == ["True"]
+    assert script(f"import discs; {ASK}", PYTHONHASHSEED="2") == ["True"]
     edit(tmp_path / "limits.py", "STEP = 2.0", "STEP = 3.0")
     code = "import kernels, discs; print(warm_up(), kernels.twice(discs.Disc(2.0)))"
     assert script(code) == ["24.0", "24.0"]

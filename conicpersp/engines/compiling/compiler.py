@@ -70,7 +70,12 @@ class Caching(compiler.Compiler):
     def _name(self, function: Any) -> str:
         state = self.state
         machine = state.targetctx.codegen().magic_tuple()
-        settings = (state.flags.get_mangle_string(), numba.config.BOUNDSCHECK, numba.config.OPT)
+        flags = state.flags.copy()
+        fastmath, flags.fastmath = (
+            flags.fastmath.flags,
+            False,
+        )  # a set, which Numba spells at random
+        settings = (flags.get_mangle_string(), fastmath, numba.config.BOUNDSCHECK, numba.config.OPT)
         version = digest(function, tuple(state.args), settings, machine, VERSIONS)
         stem = re.sub(r"\W", "", function.__name__)
         return f"{function.__module__.rpartition('.')[2]}.{stem}-{version}"
