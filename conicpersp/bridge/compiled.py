@@ -8,7 +8,6 @@ from weakref import WeakValueDictionary
 import cvxpy as cp
 import cvxpy.settings as s
 import numpy as np
-from cvxpy.error import SolverError
 
 from conicpersp.bridge.translation import translate
 from conicpersp.program import Floats, Program
@@ -41,27 +40,6 @@ def with_a_variable(problem: cp.Problem) -> cp.Problem:
 def require_problem(problem: object) -> None:
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
-
-
-def require_integers_kept(problem: cp.Problem, geometric: bool) -> None:
-    """Refuse the integers that CVXPY's reductions would lose or move without a word."""
-    for variable in problem.variables():
-        marks = [variable.attributes[kind] for kind in ("boolean", "integer")]
-        if all(mark is False for mark in marks):
-            continue
-        if geometric:
-            raise SolverError(
-                f"{variable.name()} is integer, but with gp=True CVXPY solves for its logarithm, "
-                "and drops that. In a geometric program, declare it without integer=True and "
-                "list its values with cvxpy.FiniteSet."
-            )
-        in_part = not all(isinstance(mark, bool) for mark in marks)
-        if variable.is_complex() or (in_part and variable._has_dim_reducing_attr):
-            raise SolverError(
-                f"{variable.name()} is complex, or is symmetric, diagonal or sparse with only some "
-                "entries integer. CVXPY loses track of which those are. Declare a plain variable, "
-                "with constraints."
-            )
 
 
 def remember(problem: cp.Problem) -> None:

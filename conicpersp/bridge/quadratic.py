@@ -1,14 +1,11 @@
 """Quadratic forms: that they are convex, and that CVXPY's cone for one is the whole form."""
 
-from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.error import DCPError
-from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
@@ -61,25 +58,12 @@ def _is_definite(matrix: Matrix) -> bool:
     return bool(np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0)
 
 
-def register(solver: str) -> None:
-    """Stand in front of CVXPY's canonicaliser, which other solvers still get as it is.
+def evened(form: Any, x: Any, given: Any) -> list[Any]:
+    """The same form, as another argument and a matrix whose diagonal is even.
 
-    It takes `psd_wrap` on trust, and drops what is small beside the largest entry, although that
+    CVXPY takes `psd_wrap` on trust, and drops what is small beside the largest entry, although that
     may be the whole term of a variable in other units.
     """
-    CANON_METHODS[QuadForm] = partial(_canonicalise, CANON_METHODS[QuadForm], solver)
-
-
-def _canonicalise(
-    theirs: Any, solver: str, form: Any, arguments: list[Any], solver_context: Any = None
-) -> Any:
-    if getattr(solver_context, "solver_name", solver) == solver:  # our atoms give no context
-        arguments = _evened(form, *arguments)
-    return theirs(form, arguments, solver_context=solver_context)
-
-
-def _evened(form: Any, x: Any, given: Any) -> list[Any]:
-    """The same form, as another argument and a matrix whose diagonal is even."""
     matrix = sp.csr_array(given.value)
     if not matrix.nnz or np.iscomplexobj(matrix) or not np.isfinite(matrix.data).all():
         return [x, given]

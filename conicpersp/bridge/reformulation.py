@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from conicpersp.bridge.compiled import compile_problem, placed_variables, with_a_variable
 from conicpersp.bridge.constraints import constraints_of
 from conicpersp.bridge.curves import require_convex
+from conicpersp.bridge.reductions import rounded_powers
 from conicpersp.bridge.translation import translate
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
@@ -44,9 +45,12 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
         raise ValueError(f"form must be one of {', '.join(FORMS)}, not {form!r}.")
     if isinstance(cuts, bool) or not isinstance(cuts, Integral) or cuts < 1:
         raise ValueError(f"cuts must be a whole number, 1 or more, not {cuts!r}.")
-    if with_a_variable(problem) is not problem:
-        return cp.Problem(problem.objective, problem.constraints)
-    data = compile_problem(problem)[0]
+    constant = with_a_variable(problem) is not problem
+    problem = cp.Problem(problem.objective, problem.constraints)  # the user's keeps its own cache
+    if constant:
+        return problem
+    with rounded_powers():
+        data = compile_problem(problem)[0]
     original, placed = translate(data).program, list(placed_variables(problem, data))
     require_convex(original, "reformulate")
     for variable in problem.variables():
@@ -61,7 +65,7 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
     try:
         presolved = presolve(original, Options(), Clock(), protected)
     except Infeasible:
-        return cp.Problem(problem.objective, problem.constraints)
+        return problem
     try:
         program = forms.rewritten(presolved.program, form, int(cuts))
     except forms.Unswitched as missing:

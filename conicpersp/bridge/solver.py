@@ -15,13 +15,12 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from conicpersp.bridge import prices, quadratic
+from conicpersp.bridge import prices, reductions
 from conicpersp.bridge.compiled import (
     NAME,
     compile_problem,
     owner_of,
     remember,
-    require_integers_kept,
     start_of,
     with_a_variable,
 )
@@ -61,7 +60,7 @@ class Conicpersp(ConicSolver):
         return True
 
     def can_solve(self, form: Any) -> bool:
-        require_integers_kept(form._problem, form._gp)
+        reductions.require_kept(form._problem, form._gp)
         remember(form._problem)
         return bool(super().can_solve(form))
 
@@ -189,7 +188,7 @@ def _defer_duals(
 def register() -> None:
     """Add the solver to CVXPY's lists, in place, as other libraries hold references to them."""
     if NAME not in defines.SOLVER_MAP_CONIC:
-        quadratic.register(NAME)
+        reductions.register(NAME)
     defines.SOLVER_MAP_CONIC[NAME] = Conicpersp()
     lists = [defines.CONIC_SOLVERS, defines.MI_SOLVERS, defines.MI_SOCP_SOLVERS]
     lists += [

@@ -95,6 +95,32 @@ def test_a_quadratic_constraint_keeps_the_terms_of_variables_in_small_units(sign
     assert conicpersp.solve(problem).objective == pytest.approx(best.max(), abs=5e-3)
 
 
+def test_a_tiny_quadratic_form_must_be_convex_too():
+    k = cp.Variable(2, integer=True, bounds=[0, 9])
+    form = cp.quad_form(k, 1e-12 * np.eye(2))
+    with pytest.raises(cp.DCPError, match="wrong side"):
+        conicpersp.solve(cp.Problem(cp.Minimize(cp.sum(k)), [form >= 4e-12]))
+    assert conicpersp.solve(cp.Problem(cp.Maximize(cp.sum(k)), [form <= 8.5e-12])).objective == 4
+
+
+@pytest.mark.parametrize("exponent", [1.5003, 0.3333])
+def test_a_power_keeps_its_exponent(exponent):
+    k, sign = cp.Variable(integer=True), np.sign(exponent - 1)
+    limit = sign * cp.power(k, exponent) <= sign * 5000.5**exponent
+    result = conicpersp.solve(cp.Problem(cp.Maximize(sign * k), [limit]), rel_gap=0)
+    assert result.objective == (5000 if sign > 0 else -5001)
+    with pytest.warns(UserWarning, match="approximated"):  # other solvers may lack power cones
+        theirs = conicpersp.reformulate(cp.Problem(cp.Maximize(sign * k), [limit]))
+    assert not any(isinstance(each, cp.PowCone3D) for each in theirs.constraints)
+
+
+def test_a_rounding_that_changes_the_kind_of_an_atom_is_refused():
+    k = cp.Variable(2, integer=True, bounds=[1, 9])
+    for gain in (cp.power(k[0], 0.0003), -cp.power(k[0], 2.0003), cp.geo_mean(k, [1, 1e-4])):
+        with pytest.raises(cp.SolverError, match="approx=False"):
+            conicpersp.solve(cp.Problem(cp.Maximize(gain)))
+
+
 @pytest.mark.parametrize("copied", [False, True])
 def test_the_solver_learns_the_sense_of_the_problem_that_calls_it(copied):
     k = cp.Variable(3, integer=True, bounds=[0, 9])

@@ -1,0 +1,120 @@
+"""Where CVXPY's reductions would hand over another model than the user wrote.
+
+Those that can be mended are, in front of CVXPY's canonicalisers, and the others are refused.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms import GeoMeanApprox, Power, PowerApprox, QuadForm
+from cvxpy.error import DCPError, SolverError
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+
+from conicpersp.bridge.quadratic import evened
+
+# An exponent may be rounded by this much. It changes the power of 1e9 by a millionth.
+ROUNDED_EXPONENT = 5e-8
+
+_exact = ContextVar("exact", default=True)
+
+
+def register(solver: str) -> None:
+    """Other solvers still get what CVXPY's canonicalisers make."""
+    for atom, ours in ((QuadForm, _quad_form), (PowerApprox, _power)):
+        CANON_METHODS[atom] = partial(ours, CANON_METHODS[atom], solver)
+
+
+@contextmanager
+def rounded_powers() -> Iterator[None]:
+    """Leave powers as CVXPY's second-order cones, for solvers that have no power cone."""
+    token = _exact.set(False)
+    try:
+        yield
+    finally:
+        _exact.reset(token)
+
+
+def _quad_form(
+    theirs: Callable[..., Any], solver: str, form: Any, arguments: Any, solver_context: Any = None
+) -> Any:
+    if getattr(solver_context, "solver_name", solver) == solver:  # our atoms give no context
+        arguments = evened(form, *arguments)
+    return theirs(form, arguments, solver_context=solver_context)
+
+
+def _power(
+    theirs: Callable[..., Any], solver: str, power: Any, arguments: Any, solver_context: Any = None
+) -> Any:
+    """CVXPY rounds the exponent to a fraction, though it values the solution by the true one."""
+    ours = getattr(solver_context, "solver_name", None) == solver
+    if ours and _exact.get() and _is_rounded(power):
+        power, theirs = Power(arguments[0], power.p.value.item()), CANON_METHODS[Power]
+    return theirs(power, arguments, solver_context=solver_context)
+
+
+def _is_rounded(power: Any) -> bool:
+    return bool(getattr(power, "approx_error", 0.0) > ROUNDED_EXPONENT)
+
+
+def require_kept(problem: cp.Problem, geometric: bool) -> None:
+    for variable in problem.variables():
+        _require_integers_kept(variable, geometric)
+    if geometric:
+        return
+    signs = {}
+    for node in _nodes(problem):
+        if isinstance(node, PowerApprox) and _is_rounded(node) and node.p_used in (0, 1, 2):
+            _require_constant(node, f"the exponent {node.p.value} to {node.p_used}")
+        elif isinstance(node, GeoMeanApprox) and len(node.w) > 1 and max(node.w) == 1:
+            _require_constant(node, "all but one of the weights of a geo_mean to 0")
+        elif isinstance(node, QuadForm) and node.is_atom_convex() and node.is_atom_concave():
+            matrix = node.args[1]
+            if matrix.value is not None and (sign := np.sign(matrix.value.diagonal().sum().real)):
+                unit = cp.Constant(sign * sp.eye_array(matrix.shape[0], format="csc"))
+                signs[id(matrix)] = unit
+    # To CVXPY a tiny matrix is both positive and negative semidefinite, and fits anywhere.
+    parts = (problem.objective, *problem.constraints)
+    if signs and not all(part.tree_copy(signs).is_dcp() for part in parts):
+        raise DCPError(
+            "The model is not convex: a quad_form stands on the wrong side of a constraint or of "
+            "the objective. CVXPY let it pass as its matrix is so small."
+        )
+
+
+def _require_constant(atom: Any, rounding: str) -> None:
+    if atom.variables():
+        raise SolverError(f"CVXPY would round {rounding}. Give that atom approx=False.")
+
+
+def _require_integers_kept(variable: cp.Variable, geometric: bool) -> None:
+    marks = [variable.attributes[kind] for kind in ("boolean", "integer")]
+    if all(mark is False for mark in marks):
+        return
+    if geometric:
+        raise SolverError(
+            f"{variable.name()} is integer, but with gp=True CVXPY solves for its logarithm, and "
+            "drops that. In a geometric program, declare it without integer=True and list its "
+            "values with cvxpy.FiniteSet."
+        )
+    in_part = not all(isinstance(mark, bool) for mark in marks)
+    if variable.is_complex() or (in_part and variable._has_dim_reducing_attr):
+        raise SolverError(
+            f"{variable.name()} is complex, or is symmetric, diagonal or sparse with only some "
+            "entries integer. CVXPY loses track of which those are. Declare a plain variable, with "
+            "constraints."
+        )
+
+
+def _nodes(problem: cp.Problem) -> Iterator[Any]:
+    waiting, seen = [problem.objective, *problem.constraints], set()
+    while waiting:
+        if id(node := waiting.pop()) not in seen:
+            seen.add(id(node))
+            yield node
+            waiting += getattr(node, "args", ())
