@@ -1,4 +1,4 @@
-"""What a new process pays: the import, and compiling or loading the kernels."""
+"""What a new process pays: the import, a first solve, and compiling or loading the kernels."""
 
 import statistics
 import tempfile
@@ -27,19 +27,24 @@ def tables(limit: float = 300) -> Iterator[Table]:
     header = ["`import cvxpy`", "Then `import conicpersp`"]
     yield Table("imports", f"Seconds, the median of {REPEATS} processes.", header, [row])
 
-    header = ["Kernels", "Instance", "Empty cache", "Warm cache", "Later in the process"]
+    header = ["Kernels", "Instance", "Empty cache", "Empty cache, waiting", "Warm cache"]
     rows = ([name, each, *_starts(each, limit)] for name, each in KERNELS.items())
-    yield Table("cold", "Seconds for a process's first solve, and for a later one.", header, rows)
+    caption = (
+        "Seconds for a process's first solve, and for a later one. With `threads=1`, a solve waits "
+        "for the compiler."
+    )
+    yield Table("cold", caption, [*header, "Later in the process"], rows)
 
 
 def _starts(instance: Instance, limit: float) -> list[str]:
-    with tempfile.TemporaryDirectory() as cache:
-        # A process waits at exit for the compiler, whatever the limit of its solve.
-        call = partial(_first_solve, instance, limit)
-        runs = [isolated(call, max(limit, 300), NUMBA_CACHE_DIR=cache) for _ in range(2)]
-    runs.append(solve(instance, limit))
+    def first(cache: str, threads: int | None) -> Run:
+        call = partial(_first_solve, instance, limit, threads)
+        return isolated(call, limit, NUMBA_CACHE_DIR=cache, CONICPERSP_WAIT="")
+
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
+        runs = [first(one, None), first(other, 1), first(other, None), solve(instance, limit)]
     return [ours(run, runs) for run in runs]
 
 
-def _first_solve(instance: Instance, limit: float) -> Run:
-    return solve_once(instance.build(), limit)
+def _first_solve(instance: Instance, limit: float, threads: int | None) -> Run:
+    return solve_once(instance.build(), limit, threads=threads)
