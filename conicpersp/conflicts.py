@@ -12,14 +12,14 @@ from conicpersp.clock import Clock
 from conicpersp.options import Options
 from conicpersp.pipeline import solve_program
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, row_maxima
-from conicpersp.proof.duality import Duals, proves_infeasible
+from conicpersp.proof.duality import Duals, contradiction
 
 
 def is_feasible(program: Program, clock: Clock) -> bool | None:
     """None where the time or the accuracy runs out."""
     if clock.expired():
         return None
-    outcome = solve_program(_level(program), Options(), clock)
+    outcome = solve_program(program.without_objective(), Options(), clock)
     if outcome.result.status == "interrupted":
         raise KeyboardInterrupt
     if outcome.x is not None:
@@ -79,7 +79,7 @@ def farkas(program: Program, solver: str, clock: Clock) -> Duals | None:
     np.maximum.at(size, cones.owner, _sizes(cones.matrix, cones.shift))
 
     loose = replace(
-        _level(program).with_columns(np.ones(1), np.zeros(1), np.full(1, np.inf)),
+        program.without_objective().with_columns(np.ones(1), np.zeros(1), np.full(1, np.inf)),
         matrix=sp.hstack([rows, _sizes(rows, side)[:, None]], format="csr"),
         row_lower=side,
         row_upper=np.full(len(side), np.inf),
@@ -93,15 +93,10 @@ def farkas(program: Program, solver: str, clock: Clock) -> Duals | None:
         return None
     weights = np.bincount(row, sign * found.row_duals, m).astype(float)
     duals = Duals(weights, found.cone_duals).valid_for(program)
-    return duals if proves_infeasible(program, duals) else None
+    return contradiction(program, duals)
 
 
 def _sizes(matrix: Matrix, constants: Floats) -> Floats:
     """A row's constant, or else its largest coefficient, or else 1."""
     size = np.where(constants != 0, np.abs(constants), row_maxima(matrix, np.abs(matrix.data)))
     return np.where(size > 0, size, 1.0)
-
-
-def _level(program: Program) -> Program:
-    n = program.size
-    return replace(program, quadratic=sp.csr_array((n, n)), cost=np.zeros(n), constant=0.0)

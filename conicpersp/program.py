@@ -178,6 +178,9 @@ class Program:
     squares: Squares = field(default_factory=Squares)
     switches: Switches = field(default_factory=Switches)
     curves: Curves | None = None
+    # The same program before its cones were put in perspective. It lacks only the last columns,
+    # each the epigraph of one square. `replace` forgets it, so it cannot go stale.
+    natural: Program | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         # SciPy sorts a matrix in place whenever it sees fit. Done now, that cannot later move the
@@ -193,9 +196,19 @@ class Program:
     def binary(self) -> Mask:
         return self.integer & (self.lower == 0) & (self.upper == 1)
 
+    def strengthening(self, natural: Program) -> Program:
+        """The same program, noted as the strong form of `natural`."""
+        noted = replace(self)
+        object.__setattr__(noted, "natural", natural)
+        return noted
+
     def objective(self, x: Floats) -> float:
         smooth = (0.5 * (self.quadratic @ x) + self.cost) @ x
         return float(smooth + self.squares.values(x).sum() + self.constant)
+
+    def without_objective(self) -> Program:
+        n = self.size
+        return replace(self, quadratic=sp.csr_array((n, n)), cost=np.zeros(n), constant=0.0)
 
     def holding(self, where: Mask, x: Floats) -> tuple[Floats, Floats]:
         """The bounds, with these columns fixed at their values in x."""

@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from conicpersp import convex, pipeline
+from conicpersp import convex, looks
 from conicpersp.presolve import bounds, perspective, quadratics, squares, steps, towers
 from conicpersp.search.tree import Tree
 
@@ -18,7 +18,7 @@ STEPS = {
     quadratics: ("without_squared_norms", "with_lifted_squares", "with_tall_factors_expanded"),
     squares: ("with_objective_squares", "with_constraint_diagonals", "with_split_cones"),
     towers: ("with_inner_squares_as_cones", "with_tower_perspectives"),
-    perspective: ("with_cone_perspectives",),
+    perspective: ("with_cone_perspectives", "without_slack_when_off"),
 }
 
 
@@ -29,9 +29,12 @@ class Audit:
     def __init__(self, integers, optimum):
         self.integers, self.optimum = integers, optimum
         self.ceiling = optimum + 1e-5 * max(abs(optimum), 1)
-        self.trail, self.point, self.checks = None, None, 0
+        self.trail, self.point, self.program, self.checks = None, None, None, 0
 
     def start(self, program, protected=None):
+        """Only the first presolve and the first search are audited."""
+        if self.trail is not None:
+            return self._new_trail(program, protected)
         self.point = np.full(program.size, np.nan)
         self.point[program.integer] = self.integers
         self.trail = self._new_trail(program, protected)
@@ -51,7 +54,7 @@ class Audit:
         def checked(before, *arguments):
             result = function(before, *arguments)
             program = result[0] if isinstance(result, tuple) else result
-            if program is not before:
+            if program is not before and self.program is None:
                 found = convex.solve(program, *self.holding(program))
                 assert self.trail.reported(found.bound) <= self.ceiling, function.__name__
                 self.checks += 1
@@ -61,6 +64,9 @@ class Audit:
 
     def engine(self, program, options, clock):
         engine = self._choose(program, options, clock)
+        if self.program is not None:
+            return engine
+        self.program = program
         self.best = convex.solve(program, *self.holding(program)).x
         self.best = np.where(program.integer, np.round(self.best), np.nan)
         for name in ("relax", "probe"):
@@ -90,6 +96,8 @@ class Audit:
     def tree_step(self, tree, *arguments):
         """After each step the optimum is in an open node, or the closed bound allows for it."""
         self._step(tree, *arguments)
+        if tree.program is not self.program:
+            return
         nodes, n = tree.take(np.inf), tree.program.size
         boxes = [(node.bound, node.box(tree.box)) for node in nodes]
         alive = [bound for bound, box in boxes if self.holds(box[:n], -box[n:])]
@@ -101,11 +109,11 @@ class Audit:
 @contextmanager
 def known_optimum(integers, optimum, presolve=True):
     audit = Audit(integers, optimum)
-    audit._new_trail, audit._choose, audit._step = steps.Trail.of, pipeline.choose, Tree.step
+    audit._new_trail, audit._choose, audit._step = steps.Trail.of, looks.choose, Tree.step
     with ExitStack() as stack:
         patch = lambda *what: stack.enter_context(mock.patch.object(*what))  # noqa: E731
         patch(steps.Trail, "of", audit.start)
-        patch(pipeline, "choose", audit.engine)
+        patch(looks, "choose", audit.engine)
         patch(Tree, "step", lambda tree, *arguments: audit.tree_step(tree, *arguments))
         for module, names in STEPS.items() if presolve else ():
             for name in names:

@@ -12,7 +12,6 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers import utilities
 
-from conicpersp import convex
 from conicpersp.bridge.translation import Translation
 from conicpersp.clock import Clock
 from conicpersp.program import Floats, Program
@@ -25,13 +24,9 @@ MISSING = (
 
 
 def at_solution(program: Program, x: Floats, solver: str) -> Duals | None:
-    if program.curves:  # what is left is not convex
-        return None
-    lower, upper = program.holding(program.integer, x)
-    found = convex.solve(program, lower, upper, solver)
-    if found.row_duals is None or found.cone_duals is None:
-        return None
-    return Duals(found.row_duals, found.cone_duals)
+    from conicpersp.prices import prices
+
+    return prices(program, x, solver)
 
 
 def certificate(program: Program, solver: str, clock: Clock) -> Duals | None:

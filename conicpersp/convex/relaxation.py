@@ -1,4 +1,4 @@
-"""Solve a continuous relaxation, trying one solver after another until the answer checks out."""
+"""Solve a continuous relaxation, in better and better units until the answer checks out."""
 
 import math
 from collections.abc import Iterator
@@ -8,24 +8,29 @@ import numpy as np
 
 from conicpersp.clock import Clock
 from conicpersp.convex import backends, standard
+from conicpersp.convex.frames import Frame, raised_indicators, without_huge
+from conicpersp.convex.repair import corrections, repaired
 from conicpersp.convex.restriction import Infeasible, Restriction
-from conicpersp.program import Floats, Program, entry_rows, row_maxima
-from conicpersp.proof.duality import Duals, dual_bound, is_ray, proves_infeasible
+from conicpersp.program import Floats, Program
+from conicpersp.proof.duality import best_lagrangian, contradiction
 from conicpersp.proof.feasibility import satisfies
-from conicpersp.proof.tolerances import AGREEMENT, FEASIBLE
+from conicpersp.proof.lagrangian import Duals, Lagrangian
+from conicpersp.proof.rays import falls, is_ray, recession
+from conicpersp.proof.tolerances import AGREEMENT, EXACT, FEASIBLE
 
-# Where the value is near 0, they need only agree to this, in the units of the scaled objective.
+# Where the value is near 0, the effort ends once bound and value are this close.
 RESOLUTION = 1e-9
-# A bound or big-M this many times its row's other terms swamps an interior-point solver. It is
-# left out at first, which keeps any bound valid, and rarely has to be put back.
-HUGE = 1e6
+# The most changes of units in one solve.
+RESCALINGS = 5
+# A point is a fair guide to the units, or a direction worth a repair, if it is this near feasible.
+FAIR = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """`bound` is +inf where the program is infeasible and -inf where nothing was proven.
 
-    quadratic @ x + cost = matrix' row_duals + cones.matrix' cone_duals + reduced, squares aside.
+    `reduced` is as in an engine's Relaxation.
     """
 
     bound: float
@@ -34,42 +39,6 @@ class Solution:
     row_duals: Floats | None = None
     cone_duals: Floats | None = None
     unbounded: bool = False
-
-
-@dataclass(eq=False)
-class _Best:
-    """The best bound and the best point over the attempts, which may come from different ones."""
-
-    bound: float = -math.inf
-    proof: tuple[Duals, Floats] | None = None
-    x: Floats | None = None
-    rank: tuple[int, float] = (3, math.inf)  # how infeasible the point is, then its value
-    unbounded: bool = False
-
-    def consider(self, program: Program, x: Floats, duals: Duals) -> None:
-        has_point = bool(np.isfinite(x).all())
-        if has_point and is_ray(program, x):
-            self.unbounded = True
-            return
-        x = np.clip(x if has_point else np.zeros_like(x), program.lower, program.upper)
-        if np.isfinite(duals.rows).all() and np.isfinite(duals.cones).all():
-            duals = duals.valid_for(program)
-            if proves_infeasible(program, duals):
-                self.bound = math.inf
-                return
-            bound, reduced = dual_bound(program, x, duals)
-            if bound > self.bound or self.proof is None:
-                self.bound, self.proof = bound, (duals, reduced)
-        for grade, tolerance in enumerate((FEASIBLE / 2, math.sqrt(FEASIBLE))):
-            if has_point and satisfies(program, x, tolerance=tolerance):
-                if (rank := (grade, program.objective(x))) < self.rank:
-                    self.x, self.rank = x, rank
-                break
-
-    def settled(self, cutoff: float) -> bool:
-        grade, value = self.rank
-        close = grade == 0 and value - self.bound <= AGREEMENT * abs(value) + RESOLUTION
-        return close or self.unbounded or self.bound >= cutoff
 
 
 def solve(
@@ -82,19 +51,13 @@ def solve(
 ) -> Solution:
     """Ignore integrality and minimise within the bounds. A bound past `cutoff` ends the effort."""
     try:
-        restriction = Restriction(program, lower, upper, floor=1.0)
+        restriction = Restriction(program, lower, upper)
     except Infeasible:
         return Solution(math.inf)
-    small, best, clock = restriction.small, _Best(), clock or Clock()
-    with np.errstate(all="ignore"):
-        if not (small.cost.any() or small.quadratic.nnz):  # the bound is known, if not the point
-            nothing = Duals(np.zeros(len(small.row_lower)), np.zeros(len(small.cones.shift)))
-            best.consider(small, np.full(small.size, np.nan), nothing)
-        if small.size:
-            for x, duals in _attempts(small, best, solver, clock):
-                best.consider(small, x, duals)
-                if best.settled(cutoff) or clock.expired():
-                    break
+    best = Attempts(restriction.small, clock or Clock())
+    for _ in best.run(solver):
+        if best.bound >= cutoff or best.is_settled():
+            break
     if best.unbounded:
         return Solution(-math.inf, unbounded=True)
     if best.x is None or best.bound == math.inf:
@@ -102,73 +65,124 @@ def solve(
     x = restriction.point(best.x)
     if best.proof is None:
         return Solution(best.bound, x)
-    duals, reduced = restriction.duals(x, *best.proof)
-    return Solution(best.bound, x, reduced, duals.rows, duals.cones)
+    duals, reduced = restriction.duals(x, best.proof.duals, best.proof.reduced)
+    return Solution(best.bound, x, restriction.from_given_bounds(reduced), duals.rows, duals.cones)
 
 
-def _attempts(
-    program: Program, best: _Best, first: str, clock: Clock
-) -> Iterator[tuple[Floats, Duals]]:
-    """The chosen solver, then Clarabel rescaled by what it has seen, then the other solvers."""
-    balance, weight, tame = np.ones(len(program.cones.rotated)), 1.0, _without_huge(program)
-    plan = [(first, tame)] if tame is not program else []
-    others = [name for name in backends.BACKENDS if name not in (first, "clarabel")]
-    plan += [(name, program) for name in (first, "clarabel", *others)]
-    for name, version in plan:
-        try:
-            x, duals = standard.run(backends.BACKENDS[name], version, clock, balance, weight)
-        except (KeyboardInterrupt, SystemExit, MemoryError):
-            raise
-        except BaseException:  # a panic in Clarabel is not an Exception
-            continue
-        if version is not program:
-            x = _raised_indicators(program, x)
-        yield x, duals
-        if best.x is not None:
-            values = program.cones.matrix @ best.x + program.cones.shift
-            u = program.cones.starts[: len(balance)]
-            floor = FEASIBLE**0.5 * np.maximum(values[u], values[u + 1]).clip(AGREEMENT, 1)
-            balance = np.sqrt(np.maximum(values[u + 1], floor) / np.maximum(values[u], floor))
-            size = min(abs(best.rank[1]), abs(best.rank[1] - program.constant))
-            weight = 1 / float(np.clip(size, 1 / HUGE, HUGE))
+class Attempts:
+    """The best bound and the best point over several solves, which may come from different ones.
+
+    Where no integer is left, the point is meant as a solution, and is held to the final check.
+    """
+
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self.program, self._clock = program, clock
+        self.bound, self.unbounded = -math.inf, False
+        self.proof: Lagrangian | None = None
+        self.x: Floats | None = None
+        self._rank = (2, math.inf)  # how infeasible the point is, then its value
+        self._last: Lagrangian | None = None  # the last answer, as the solver gave it
+        self._is_fair = False
+
+    def is_settled(self, rounding: float = 0.0) -> bool:
+        grade, value = self._rank
+        close = grade == 0 and value - self.bound <= AGREEMENT * abs(value) + RESOLUTION + rounding
+        return close or self.unbounded or self.bound == math.inf
+
+    def run(self, first: str, frame: Frame | None = None) -> Iterator[None]:
+        """Pauses after each solve: the chosen solver, Clarabel in new units, the other solvers."""
+        program, frame = self.program, frame or Frame(self.program)
+        if not (program.cost.any() or program.quadratic.nnz):
+            x = np.clip(0.0, program.lower, program.upper)
+            self.proof = Lagrangian(program, x, x, Duals.zero(program))
+            self.bound = program.constant
+        if not program.size:
+            self.x, self._rank = np.zeros(0), (0, program.constant)
+            return
+        yield from self._solves(first, frame, certify=True)
+        for turn in range(RESCALINGS):
+            if turn or self._is_fair:
+                frame = self._better(frame)
+            yield from self._solves("clarabel", frame, certify=False)
+        for name in backends.BACKENDS:
+            if name not in (first, "clarabel"):
+                yield from self._solves(name, frame, certify=True)
+        if frame.program is not program and first != "ecos":
+            yield from self._solves("ecos", Frame(program), certify=True)
+
+    def _solves(self, name: str, frame: Frame, certify: bool) -> Iterator[None]:
+        whole, tame = frame.program, without_huge(frame.program)
+        for version in (whole,) if tame is whole else (tame, whole):
+            if self._clock.expired() and self._last is not None:
+                return
+            try:
+                y, duals = standard.run(backends.BACKENDS[name], version, self._clock, certify)
+            except (KeyboardInterrupt, SystemExit, MemoryError):
+                raise
+            except BaseException:  # a panic in Clarabel is not an Exception
+                continue
+            with np.errstate(all="ignore"):
+                y = y if version is whole else raised_indicators(whole, y)
+                self._is_fair = satisfies(whole, np.clip(y, whole.lower, whole.upper), 1.0, FAIR)
+                self._consider(*frame.answer(y, duals))
+            yield
+            if self._is_fair and satisfies(whole, y, 1.0, FAIR):
+                return  # what was left out holds
+
+    def _better(self, frame: Frame) -> Frame:
+        if (last := self._last) is None:
+            return frame
+        with np.errstate(all="ignore"):
+            if not self._is_fair:
+                return frame.towards(self.program, last.x)
+            value = self.program.objective(last.x)
+            wanted = max(abs(value), abs(value - last.at_x), RESOLUTION)
+            return frame.around(last, min(wanted, float(last.terms @ np.abs(last.x)) or wanted))
+
+    def _consider(self, x: Floats, duals: Duals) -> None:
+        program, has_point = self.program, bool(np.isfinite(x).all())
+        if has_point and self.bound == -math.inf and _leads_to_a_ray(program, x):
+            self.unbounded = True
+            return
+        x = np.clip(x if has_point else np.zeros_like(x), program.lower, program.upper)
+        if not (np.isfinite(duals.rows).all() and np.isfinite(duals.cones).all()):
+            duals = Duals.zero(program)
+        duals = duals.valid_for(program)
+        if has_point:
+            self._last = Lagrangian(program, x, x, duals)
+            self._consider_point(x)
+        if self._rank[0] > 0 and contradiction(program, duals) is not None:
+            self.bound = math.inf
+            return
+        proof = best_lagrangian(program, x, duals)
+        if proof.bound > self.bound or self.proof is None:
+            self.bound, self.proof = proof.bound, proof
+
+    def _consider_point(self, x: Floats) -> None:
+        program = self.program
+        if not (self._is_fair or satisfies(program, x, 1.0, FAIR)):
+            return
+        if program.integer.any():
+            grade = 1 - satisfies(program, x, 1.0, FEASIBLE / 2)
+        else:
+            solution = repaired(program, x, EXACT)
+            grade, x = (1, x) if solution is None else (0, solution)
+        if (rank := (grade, program.objective(x))) < self._rank:
+            self.x, self._rank = x, rank
 
 
-def _big_m(program: Program) -> tuple[Floats, Floats]:
-    """For each row, its largest continuous coefficient, or 0, and its largest of all."""
-    a = program.matrix
-    size = np.abs(a.data)
-    return row_maxima(a, np.where(program.integer[a.indices], 0, size)), row_maxima(a, size)
-
-
-def _without_huge(program: Program) -> Program:
-    continuous, largest = _big_m(program)
-    swamped = (continuous > 0) & (largest > HUGE * continuous)
-    swamped &= program.row_lower < program.row_upper
-    sides = {
-        "row_lower": (swamped | (program.row_lower < -HUGE * largest), -np.inf),
-        "row_upper": (swamped | (program.row_upper > HUGE * largest), np.inf),
-        "lower": (program.lower < -HUGE, -np.inf),
-        "upper": (program.upper > HUGE, np.inf),
-    }
-    changes = {
-        name: np.where(drop, infinite, getattr(program, name))
-        for name, (drop, infinite) in sides.items()
-        if np.isfinite(getattr(program, name)[drop]).any()
-    }
-    return replace(program, **changes) if changes else program  # type: ignore[arg-type]
-
-
-def _raised_indicators(program: Program, x: Floats) -> Floats:
-    """Meet the big-M rows that were left out, by the tiny move of an indicator that it takes."""
-    a, (continuous, largest) = program.matrix, _big_m(program)
-    x = np.clip(x, program.lower, program.upper)
-    rows = a @ x
-    short = np.clip(rows, program.row_lower, program.row_upper) - rows
-    short[largest <= HUGE * continuous] = 0
-    short[continuous == 0] = 0
-    owner = entry_rows(a)
-    at = np.flatnonzero((np.abs(a.data) == largest[owner]) & (short[owner] != 0))
-    up, down = np.zeros(len(x)), np.zeros(len(x))
-    np.maximum.at(up, a.indices[at], 2 * short[owner[at]] / a.data[at])
-    np.minimum.at(down, a.indices[at], 2 * short[owner[at]] / a.data[at])
-    return x + up + down
+def _leads_to_a_ray(program: Program, direction: Floats) -> bool:
+    """Whether the objective falls without end along the direction, or one close to it."""
+    ends = np.where(direction > 0, program.upper, program.lower)
+    d = np.where(np.isinf(ends), direction, 0.0)
+    if not falls(program, d):
+        return False
+    d, cone = d / np.abs(d).max(), replace(recession(program), integer=np.zeros(len(d), bool))
+    if not satisfies(cone, d, 1.0, FAIR):
+        return False
+    restriction = Restriction(cone.without_objective(), cone.lower, cone.upper)
+    free = restriction.unconstrained
+    return any(
+        is_ray(program, np.where(free, d, restriction.point(candidate)))
+        for candidate in corrections(restriction.small, restriction.part(d))
+    )

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, Switches, row_sums
 from conicpersp.proof.cones import contains, is_exponential, tail_norms
 from conicpersp.proof.duality import Duals
-from conicpersp.proof.feasibility import exact_play
-from conicpersp.proof.tolerances import EXACT, ROUNDING
+from conicpersp.proof.feasibility import row_play
+from conicpersp.proof.rounding import rounded_up, shifted, shifted_sides
+from conicpersp.proof.tolerances import CANCELLED, EXACT, ROUNDING
 
 
 class Infeasible(Exception):
@@ -31,10 +32,10 @@ class Moved:
 
 
 def bounds_from_rows(
-    program: Program, lower: Floats, upper: Floats, live: Mask, floor: float = 0.0
+    program: Program, lower: Floats, upper: Floats, live: Mask, slack: float = 0.0
 ) -> list[Moved]:
     """Move each live row with one free variable into `lower` and `upper`, and drop those with
-    none. All three arrays change in place. Contradictions under EXACT * floor are forgiven."""
+    none. All three arrays change in place. Contradictions under `slack` are forgiven."""
     a, moved = program.matrix, list[Moved]()
     while True:
         free = (lower < upper)[a.indices]
@@ -47,18 +48,17 @@ def bounds_from_rows(
         values = np.where(lower < upper, 0.0, lower)
         fixed, size = (a @ values)[rows], (abs(a) @ np.abs(values))[rows]
         low, high = program.row_lower[rows] - fixed, program.row_upper[rows] - fixed
-        one, play = count[rows] == 1, EXACT * np.maximum(size, floor)
+        one = count[rows] == 1
         miss = np.where(one, 0.0, np.maximum(low, -high))
-        if np.any(miss > EXACT * floor):
-            whole = row_sums(a, ~program.integer[a.indices])[rows] == 0
-            play = np.where(whole, exact_play(a[rows], size), play)
-            if np.any(miss > np.maximum(play, EXACT * floor)):
+        if np.any(miss > slack):
+            play = row_play(a[rows], np.abs(values), program.integer, EXACT) + ROUNDING * size
+            if np.any(miss > np.maximum(play, slack)):
                 raise Infeasible
         rows, size = rows[one], size[one]
         at = np.flatnonzero(free)[seen[rows]]
         columns, factor = a.indices[at], a.data[at]
-        ends = np.array([low[one], high[one]])
-        ends = np.where(np.abs(ends) <= ROUNDING * size, 0.0, ends) / factor
+        ends = np.array([0.0 - rounded_up(-low[one], size), rounded_up(high[one], size)])
+        ends = np.where((low == high)[one], ends.mean(axis=0), ends) / factor
         before = lower.copy(), upper.copy()
         for side, bound, old, end, tighten in (
             (1, lower, before[0], ends.min(axis=0), np.maximum),
@@ -72,7 +72,7 @@ def bounds_from_rows(
             moved.append(Moved(rows[best], columns[best], factor[best], side))
         play = np.zeros(len(lower))
         np.maximum.at(play, columns, 4 * ROUNDING * size / np.abs(factor))
-        settle(lower, upper, play + EXACT * floor)
+        settle(lower, upper, play + slack)
         np.clip(lower, *before, out=lower)
         np.clip(upper, *before, out=upper)
 
@@ -114,10 +114,14 @@ def flattened(program: Program, lower: Floats, upper: Floats, live: Mask) -> tup
 
 
 class Restriction:
-    """`small` is what is left to solve. Raises Infeasible where nothing is."""
+    """`small` is what is left to solve. Raises Infeasible where nothing is.
 
-    def __init__(self, program: Program, lower: Floats, upper: Floats, floor: float) -> None:
-        self._source = program
+    Presolve's rounding can leave a trace where a scaled 0 should be, so a contradiction under
+    CANCELLED * floor is forgiven. The final check of a solution has no such floor.
+    """
+
+    def __init__(self, program: Program, lower: Floats, upper: Floats, floor: float = 1.0) -> None:
+        self._source, self._given, slack = program, (lower, upper), CANCELLED * floor
         lower, upper = lower.copy(), upper.copy()
         self._rows, self._cones = (
             np.ones(len(program.row_lower), bool),
@@ -129,9 +133,9 @@ class Restriction:
         while True:
             off = program.switches.variable[upper[program.switches.indicator] <= 0]
             lower[off], upper[off] = np.maximum(lower[off], 0), np.minimum(upper[off], 0)
-            settle(lower, upper, EXACT * floor)
+            settle(lower, upper, slack)
             on = np.count_nonzero(upper[program.switches.indicator] > 0)
-            self._moved += bounds_from_rows(program, lower, upper, self._rows, floor)
+            self._moved += bounds_from_rows(program, lower, upper, self._rows, slack)
             rows = copied[0]
             if self._cones.any():
                 program, rows = flattened(program, lower, upper, self._cones)
@@ -140,6 +144,7 @@ class Restriction:
             copied.append(rows)
             self._rows = np.concatenate([self._rows, np.ones(len(rows), bool)])
         self._program, self._copied = program, np.concatenate(copied)
+        self._bounds = lower, upper
         self.small = self._shrink(lower, upper)
 
     def _shrink(self, lower: Floats, upper: Floats) -> Program:
@@ -154,6 +159,7 @@ class Restriction:
         end = np.where(program.cost > 0, lower, upper)
         end = np.where(program.cost == 0, np.clip(0.0, lower, upper), end)
         free = self._free = (lower < upper) & (used | np.isinf(end))
+        self.unconstrained = (lower < upper) & ~free
         fixed = self._fixed = np.where(free, 0.0, end)
         new = np.cumsum(free) - 1
 
@@ -166,15 +172,16 @@ class Restriction:
         if plain.any():
             curvature = 2 * squares.weight[plain] / fixed[z[plain]]
             quadratic += sp.csr_array((curvature, (new[x[plain]],) * 2), quadratic.shape)
-        pairs, taken = free[switches.variable] & free[switches.indicator], a @ fixed
+        pairs = free[switches.variable] & free[switches.indicator]
+        sides = program.row_lower[self._rows], program.row_upper[self._rows]
+        shift = shifted(cones.matrix, fixed, cones.shift)
         return Program(
             quadratic,
             (program.cost + program.quadratic @ fixed)[free],
             program.objective(fixed),
             a[:, free],
-            program.row_lower[self._rows] - taken,
-            program.row_upper[self._rows] - taken,
-            replace(cones, matrix=cones.matrix[:, free], shift=cones.shift + cones.matrix @ fixed),
+            *shifted_sides(a, fixed, *sides),
+            replace(cones, matrix=cones.matrix[:, free], shift=shift),
             lower[free],
             upper[free],
             program.integer[free],
@@ -186,6 +193,16 @@ class Restriction:
         x = self._fixed.copy()
         x[self._free] = small[: np.count_nonzero(self._free)]
         return x
+
+    def part(self, x: Floats) -> Floats:
+        """The point of `small`, for a source without squares."""
+        return x[self._free]
+
+    def from_given_bounds(self, reduced: Floats) -> Floats:
+        """A reduced cost is charged from the bound that it presses on. Where a row or a switch has
+        moved that bound, it says nothing of the distance from the given one."""
+        lower, upper = (np.equal(*ends) for ends in zip(self._bounds, self._given, strict=True))
+        return np.where(np.where(reduced > 0, lower, upper), reduced, 0.0)
 
     def duals(self, x: Floats, small: Duals, small_reduced: Floats) -> tuple[Duals, Floats]:
         """The source's duals and reduced costs. A row that became a bound takes, last first, the

@@ -32,14 +32,8 @@ class Standard:
 Backend = Callable[[Standard, Clock], tuple[Floats, Floats]]
 
 
-def run(
-    backend: Backend, program: Program, clock: Clock, balance: Floats, weight: float
-) -> tuple[Floats, Duals]:
-    """A point and duals, or a ray or a proof of infeasibility in their place.
-
-    Each rotated cone goes over as (ρu)(v / ρ) ≥ ‖w‖², with ρ its `balance`, and the objective is
-    multiplied by `weight`.
-    """
+def run(backend: Backend, program: Program, clock: Clock, certify: bool) -> tuple[Floats, Duals]:
+    """A point and duals, or a ray or a proof of infeasibility in their place."""
     cones, m, n = program.cones, len(program.row_lower), program.size
     low = np.concatenate([program.row_lower, program.lower])
     high = np.concatenate([program.row_upper, program.upper])
@@ -48,15 +42,15 @@ def run(
     linear = np.concatenate([equal, above, below])
     sign = np.concatenate([np.ones(len(equal) + len(above)), -np.ones(len(below))])
 
-    # (u, v, w) becomes ((ρu + v/ρ) / 2, (ρu - v/ρ) / 2, w)
+    # (u, v, w) becomes ((u + v) / 2, (u - v) / 2, w)
     u, k = cones.starts[: len(cones.rotated)], len(cones.shift)
     diagonal = np.ones(k)
-    diagonal[u], diagonal[u + 1] = balance / 2, -0.5 / balance
+    diagonal[u], diagonal[u + 1] = 0.5, -0.5
     cone_rows = np.concatenate([np.arange(k), u, u + 1])
     cone_columns = np.concatenate([np.arange(k), u + 1, u])
     mixing = sp.csr_array(
         (
-            np.concatenate([sign, diagonal, 0.5 / balance, balance / 2]),
+            np.concatenate([sign, diagonal, np.full(2 * len(u), 0.5)]),
             (
                 np.concatenate([np.arange(len(linear)), len(linear) + cone_rows]),
                 np.concatenate([linear, m + n + cone_columns]),
@@ -68,8 +62,8 @@ def run(
     b = mixing @ np.concatenate([np.zeros(m + n), cones.shift])
     b[: len(linear)] = np.concatenate([-low[equal], -low[above], high[below]])
     standard = Standard(
-        weight * program.quadratic,
-        weight * program.cost,
+        program.quadratic,
+        program.cost,
         -(mixing @ stacked).tocsc(),
         b,
         len(equal),
@@ -77,7 +71,8 @@ def run(
         cones.rotated.tolist(),
         cones.exponential,
         cones.power.tolist(),
+        certify=certify,
     )
     x, y = backend(standard, clock)
-    duals = y @ mixing / weight
+    duals = y @ mixing
     return x, Duals(duals[:m], duals[m + n :])

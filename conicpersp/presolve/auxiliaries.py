@@ -25,7 +25,8 @@ from conicpersp.program import (
     row_sums,
     unit_rows,
 )
-from conicpersp.proof.rounding import product, shifted
+from conicpersp.proof.rounding import product, rounded_up, shifted
+from conicpersp.proof.tolerances import ROUNDING
 
 # A definition is copied into at most this many rows of cones, so that it does not fill them in.
 COPIES = 2
@@ -127,9 +128,11 @@ def _defined(program: Program, trail: Trail, at: Ints, side: Floats) -> Program:
     definition = trail.define(program, x, rest, side / p)
     transform, offset = definition.matrix, definition.offset
 
-    ends = side - p * np.array([program.lower[x], program.upper[x]])
+    terms = np.sort(p * np.array([program.lower[x], program.upper[x]]), axis=0)
     low, high = program.row_lower.copy(), program.row_upper.copy()
-    low[rows], high[rows] = ends.min(axis=0), ends.max(axis=0)
+    low[rows] = 0.0 - rounded_up(terms[1] - side, np.abs(side))
+    high[rows] = rounded_up(side - terms[0], np.abs(side))
+    trail.error += ROUNDING * float(np.abs(program.cost) @ np.abs(offset))
     cones = program.cones
     program = replace(
         program,

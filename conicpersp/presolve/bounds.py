@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from conicpersp.convex.restriction import Infeasible, settle
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
+from conicpersp.proof.feasibility import exact_play
+from conicpersp.proof.rounding import rounded_up
 from conicpersp.proof.tolerances import EXACT, ROUNDING
 
 # Bounds travel this many rows from where they are stated. Longer chains gain little.
@@ -32,9 +34,7 @@ def room(rows: Ints, terms: Floats, side: Floats) -> Floats:
     pair = (np.bincount(rows) == 2)[rows]
     if pair.all():
         other = terms.reshape(-1, 2)[:, ::-1].ravel()
-        left = side[rows] - other
-        left[(np.abs(left) <= 4 * ROUNDING * np.abs(other)) & np.isfinite(other)] = 0
-        return left
+        return rounded_up(side[rows] - other, np.abs(other))
     if not pair.any():
         return _room_in_long_rows(rows, terms, side)
     left = np.empty(len(rows))
@@ -52,8 +52,7 @@ def _room_in_long_rows(rows: Ints, terms: Floats, side: Floats) -> Floats:
     small, large = np.where(big, 0.0, finite), np.where(big, finite, 0.0)
     rest, top = np.bincount(rows, small, m)[rows], np.bincount(rows, large, m)[rows] - large
     left = (side[rows] - top) - (rest - small)
-    noise = 4 * ROUNDING * np.bincount(rows, np.abs(small), m)[rows]
-    left[np.abs(left) <= noise] = 0
+    left = rounded_up(left, np.abs(top) + np.bincount(rows, np.abs(small), m)[rows].astype(float))
     left[np.bincount(rows, endless, m)[rows] > endless] = np.inf
     return left
 
@@ -180,10 +179,14 @@ def with_small_big_m(program: Program, lower: Floats, upper: Floats) -> Program:
     data = a.data * np.where(sign == 0, 1, sign)[rows]
     binary = (program.binary & (lower < upper))[a.indices]
     greatest = -least_terms(-data, lower[a.indices], upper[a.indices])
-    base = side - row_sums(a, np.where(binary, greatest, 0))
+    taken, rest = np.where(binary, greatest, 0), np.where(binary, 0, greatest)
+    base = rounded_up(side - row_sums(a, taken), row_sums(a, np.abs(taken)))
     with np.errstate(invalid="ignore"):
-        excess = (row_sums(a, np.where(binary, 0, greatest)) - base)[rows]
-    shrink = binary & (excess > 0) & (np.abs(data) > excess * (1 + EXACT))
+        excess = rounded_up(row_sums(a, rest) - base, row_sums(a, np.abs(rest)))
+        # A row that is exceeded only by its data's rounding is met, as the final check will find.
+        real = excess > exact_play(a, row_sums(a, np.abs(greatest)))
+    excess = excess[rows]
+    shrink = binary & real[rows] & (np.abs(data) > excess * (1 + EXACT))
     if not shrink.any():
         return program
     changed = row_sums(a, shrink) > 0

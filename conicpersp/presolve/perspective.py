@@ -19,7 +19,7 @@ from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
 from conicpersp.proof.cones import contains, exponents, is_exponential, is_rotated, tail_norms
 from conicpersp.proof.rounding import cleaned
-from conicpersp.proof.tolerances import ROUNDING
+from conicpersp.proof.tolerances import CERTAIN, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +105,36 @@ def with_cone_perspectives(program: Program, points: OffPoints) -> Program:
     cones = program.cones
     matrix, lost = in_perspective(cones.matrix, points.indicator[cones.owner], points.values)
     return replace(program, cones=replace(cones, matrix=matrix, shift=cones.shift - lost))
+
+
+def with_row_perspectives(program: Program, indicator: Ints, values: Floats) -> Program:
+    """A one-sided row is a cone of one dimension. `values` are the rows' when off."""
+    one_sided = np.isinf(program.row_lower) != np.isinf(program.row_upper)
+    side = np.where(np.isinf(program.row_lower), program.row_upper, program.row_lower)
+    slack = values - np.clip(values, program.row_lower, program.row_upper)
+    slack = np.where(one_sided & (slack == 0) & (np.abs(values - side) > CERTAIN), values - side, 0)
+    matrix, lost = in_perspective(program.matrix, indicator, slack)
+    return replace(
+        program,
+        matrix=matrix,
+        row_lower=program.row_lower + lost,
+        row_upper=program.row_upper + lost,
+    )
+
+
+def without_slack_when_off(program: Program) -> Program:
+    """a'x + c z ≤ b becomes a'x + c z ≤ b z, where z switches off all of x."""
+    a, rows = program.matrix, entry_rows(program.matrix)
+    slack = (program.row_lower < 0) & (program.row_upper > 0)
+    slack &= (row_sums(a, program.binary[a.indices]) == 1) & (np.diff(a.indptr) > 2)
+    if not slack.any():
+        return program
+    z = row_sums(a, 1.0 * a.indices * program.binary[a.indices]).astype(np.intp)
+    at = slack[rows]
+    slack[rows[at][~is_pinned(program, a.indices[at], z[rows[at]])]] = False
+    if not slack.any():
+        return program
+    return with_row_perspectives(program, np.where(slack, z, -1), np.zeros(len(z)))
 
 
 def note_cones(program: Program, trail: Trail, strengthened: Mask) -> None:

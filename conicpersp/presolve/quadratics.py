@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from conicpersp.convex.cones import is_norm, mapped
 from conicpersp.presolve.locks import (
@@ -26,9 +27,12 @@ from conicpersp.program import (
     unit_rows,
 )
 from conicpersp.proof.cones import is_rotated
+from conicpersp.proof.tolerances import CANCELLED, ROUNDING
 
 # A tall factor is multiplied out only up to this many columns, past which the matrix is too large.
 DENSE = 2500
+# Nor is it where that could cost more than this share of its value.
+MOST_LOSS = 1e-7
 
 
 def with_denominators_second(program: Program) -> Program:
@@ -83,7 +87,7 @@ def without_squared_norms(program: Program, trail: Trail) -> Program:
 
     weight = np.zeros(len(cones))
     weight[cone[in_cost]] = (curvature / slope**2 / 2)[in_cost]
-    program = _with_squared_tails(program, weight)
+    program = _with_squared_tails(program, trail, weight)
     cones = program.cones
     start, count = np.arange(len(cones.shift)), 1 * ~leaving[cones.owner]
     factor, rows = np.ones(len(start)), use[t[in_cone]]
@@ -150,7 +154,7 @@ def with_lifted_squares(program: Program, trail: Trail) -> Program:
     )
     weight[:] = 0
     weight[cone[plain]] = price[plain] / h[u[plain] + 1]
-    program = _with_squared_tails(program, weight)
+    program = _with_squared_tails(program, trail, weight)
     return trail.drop(replace(program, cones=program.cones.select(~leaving)), y[done])
 
 
@@ -176,14 +180,21 @@ def with_tall_factors_expanded(program: Program, trail: Trail) -> Program:
         return program
     if len(support) > DENSE and np.diff(factor.indptr).max() ** 2 > len(support):
         return program
-    offset = program.row_upper[defining] / p
+    offset, weighted = (
+        program.row_upper[defining] / p,
+        sp.diags_array(np.sqrt(curvature[t])) @ factor,
+    )
+    square = gram(weighted)
+    if (loss := squaring_loss(weighted, square, curvature)) > MOST_LOSS:
+        return program
+    trail.error += loss * float(curvature[t] @ offset**2)
     trail.define(program, t, factor, offset)
     gradient = program.cost[t] + curvature[t] * offset
     live = np.ones(a.shape[0], bool)
     live[defining] = False
     program = replace(
         program.keeping_rows(live),
-        quadratic=program.quadratic + gram(sp.diags_array(np.sqrt(curvature[t])) @ factor),
+        quadratic=program.quadratic + square,
         cost=program.cost + gradient @ factor,
         constant=program.constant + float((gradient + program.cost[t]) @ offset) / 2,
     )
@@ -199,13 +210,34 @@ def gram(factor: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(embed.T @ (sp.csr_array(dense.T @ dense) @ embed))
 
 
+def squaring_loss(factor: sp.csr_array, square: sp.csr_array, ridge: Floats) -> float:
+    """The share of ‖Fx‖² + x'(ridge)x that rounding in F'F can amount to, for any x.
+
+    That is the square of F's condition number, in units of rounding. A direction that F itself
+    cannot tell from 0 gains nothing from being followed, and does not count.
+    """
+    support = np.flatnonzero(square.diagonal() > 0)
+    scale = (square.diagonal() + ridge)[support] ** -0.5
+    unit = sp.diags_array(scale) @ square[support][:, support] @ sp.diags_array(scale)
+    least = np.min(2 - row_sums(unit, np.abs(unit.data)) - ridge[support] * scale**2, initial=1)
+    least = max(least, np.min(ridge[support] * scale**2, initial=1))
+    if least < ROUNDING / MOST_LOSS and len(support) <= DENSE:
+        root, failed = lapack.dpotrf(unit.toarray() + np.diag(ridge[support] * scale**2))
+        least = 0.0 if failed else lapack.dpocon(root, 1.0)[0]
+        if least < ROUNDING / MOST_LOSS:
+            whole = np.vstack([factor[:, support].toarray(), np.diag(np.sqrt(ridge[support]))])
+            values = np.linalg.svd(whole * scale, compute_uv=False)
+            least = values[values > CANCELLED * values[0]][-1] ** 2
+    return float(ROUNDING / least) if least > 0 else np.inf
+
+
 def _own_columns(program: Program, trail: Trail) -> Mask:
     """Continuous columns that are in no row and switched by nothing."""
     own = ~program.integer & ~trail.is_protected(program) & (column_counts(program.matrix) == 0)
     return own & ~switched_columns(program) & ~in_curves(program)
 
 
-def _with_squared_tails(program: Program, weight: Floats) -> Program:
+def _with_squared_tails(program: Program, trail: Trail, weight: Floats) -> Program:
     """Add weight ‖w‖² for each cone. A row of several variables gets a variable of its own."""
     cones = program.cones
     rows = np.flatnonzero((weight > 0)[cones.owner] & (cones.position >= 2))
@@ -215,6 +247,7 @@ def _with_squared_tails(program: Program, weight: Floats) -> Program:
     factor, offset = sp.diags_array(root) @ cones.matrix[rows], root * cones.shift[rows]
     long = np.diff(factor.indptr) > 1
     short, k, n = factor[~long], int(long.sum()), program.size
+    trail.error += 4 * ROUNDING * float(offset[~long] @ offset[~long])
     program = replace(
         program,
         cost=program.cost + 2 * offset[~long] @ short,

@@ -1,104 +1,52 @@
-"""Scale variables, rows and the objective to about 1, by powers of two, which lose no digits."""
+"""The one scaling step: by estimated sizes, and around a point when accuracy asks for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import mapped
-from conicpersp.presolve.balance import balanced
-from conicpersp.presolve.bounds import activity
-from conicpersp.presolve.sizes import completed, curvatures, log_of, log_sizes
+from conicpersp.convex.scaling import Equilibrated, affordable_steps, power_of_two
+from conicpersp.presolve.bounds import implied_bounds
+from conicpersp.presolve.sizes import curvatures, estimated_sizes
 from conicpersp.presolve.trail import Trail
-from conicpersp.program import Floats, Matrix, Program, entry_rows, row_maxima, row_sums
-from conicpersp.proof.cones import exponents, is_exponential
+from conicpersp.program import Floats, Program
+from conicpersp.proof.lagrangian import Duals, Lagrangian
 
-# Rows of whole numbers up to this keep them, as cuts and rounding rest on their being whole.
-WHOLE = 2.0**20
-# An exponent this near 0 is left alone, and none is moved further than a float can follow.
-PLAIN_EXPONENT, MOST_EXPONENT = 4, 130
-# A closer look magnifies by no more than this, which leaves a variable half its digits.
-MOST_MAGNIFICATION = 2.0**24
+# A range this many times narrower than its distance from 0 is measured from its own end.
+NARROW = 1e3
+# A value under this share of its estimated size may be a solver's noise, and tells no size.
+UNSEEN = 1e-3
+# Units shrink around a point by no more than this, which leaves a variable some digits.
+MOST_MAGNIFICATION = 2.0**40
 
 
 @dataclass(frozen=True, eq=False)
 class Focus:
-    """A point of the original program, near which differences of this value must be told apart."""
+    """A point, near which values of this size must be told apart."""
 
     point: Floats
     value: float
 
 
-def scaled(
-    program: Program,
-    trail: Trail,
-    clock: Clock,
-    lower: Floats,
-    upper: Floats,
-    focus: Focus | None = None,
-) -> Program:
-    """`lower` and `upper` are implied bounds."""
-    if program.cones.exponential:
-        program = _with_centred_exponents(program, lower, upper)
-    caps = np.maximum(np.abs(lower), np.abs(upper))
-    sizes = _power_of_two(np.exp2(balanced(program, log_sizes(program, caps), caps, clock)))
-    if focus is not None:
-        program = _magnified(program, trail, sizes, focus)
-    elif np.any(sizes != 1):
+def offsets(lower: Floats, upper: Floats) -> Floats:
+    """Dates and the like are measured from the start of their range."""
+    nearest = np.clip(0.0, lower, upper)
+    return np.where(np.abs(nearest) > NARROW * (upper - lower), nearest, 0.0)
+
+
+def scaled(program: Program, trail: Trail, sizes: Floats, value: float = np.inf) -> Program:
+    """In units of the sizes, and of a typical term of the objective, or of `value` if less."""
+    if np.any(sizes != 1):
         program = trail.rescale(program, sizes, np.zeros(program.size))
-    a, cones = program.matrix, program.cones
-    size = np.abs(a.data)
-    continuous, largest = row_maxima(a, size * ~program.integer[a.indices]), row_maxima(a, size)
-    whole = (continuous == 0) & (row_sums(a, size != np.round(size)) == 0) & (largest <= WHOLE)
-    rows = 1 / _power_of_two(np.where(continuous > 0, continuous, np.where(whole, 1, largest)))
-    in_cones = _cone_factors(program)
+    result = Equilibrated(program, min(typical_term(program), value))
+    trail.scale *= result.weight
+    return result.program
+
+
+def typical_term(program: Program) -> float:
     terms = objective_terms(program)
-    weight = float(_power_of_two(np.median(terms, keepdims=True))[0]) if len(terms) else 1.0
-    trail.scale *= weight
-    return replace(
-        program,
-        quadratic=program.quadratic / weight,
-        cost=program.cost / weight,
-        constant=program.constant / weight,
-        squares=replace(program.squares, weight=program.squares.weight / weight),
-        matrix=_rows_times(a, rows),
-        row_lower=program.row_lower * rows,
-        row_upper=program.row_upper * rows,
-        cones=replace(
-            cones, matrix=_rows_times(cones.matrix, in_cones), shift=cones.shift * in_cones
-        ),
-    )
-
-
-def _magnified(program: Program, trail: Trail, sizes: Floats, focus: Focus) -> Program:
-    """Measure the continuous variables from the point, in steps that are worth about its value."""
-    centre, moves = focus.point[trail.origins(program)], ~program.integer
-    slope = np.abs(program.cost + program.quadratic @ centre) * sizes
-    curvature = program.quadratic.diagonal() * sizes**2 / 2
-    factors = np.maximum(slope / focus.value, np.sqrt(curvature / focus.value))[moves]
-    factor = np.median(factors[factors > 0], keepdims=True) if factors.any() else np.ones(1)
-    steps = sizes / _power_of_two(factor.clip(1, MOST_MAGNIFICATION))
-    return trail.rescale(program, np.where(moves, steps, 1.0), centre * moves)
-
-
-def _with_centred_exponents(program: Program, lower: Floats, upper: Floats) -> Program:
-    """s exp(r / s) ≤ t is s exp((r - c s) / s) ≤ t exp(-c). Where the bounds on r and t keep
-    r / s far from 0, c is the nearest value that it can take."""
-    cones = program.cones
-    r = cones.starts[is_exponential(cones)]
-    least, most = (end + cones.shift for end in activity(cones.matrix, lower, upper))
-    s = np.where((least[r + 1] == most[r + 1]) & (least[r + 1] > 0), least[r + 1], np.nan)
-    with np.errstate(all="ignore"):
-        c = np.clip(0, least[r] / s, np.fmin(most[r] / s, np.log(most[r + 2] / s)))
-    far = np.isfinite(c) & (np.abs(c) > PLAIN_EXPONENT)
-    if not far.any():
-        return program
-    r, c, k = r[far], np.round(c[far]).clip(-MOST_EXPONENT, MOST_EXPONENT), len(cones.shift)
-    diagonal = np.ones(k)
-    diagonal[r + 2] = np.exp(-c)
-    transform = sp.diags_array(diagonal) - sp.csr_array((c, (r, r + 1)), (k, k))
-    return replace(program, cones=mapped(cones, sp.csr_array(transform), cones.rotated))
+    return float(np.median(terms)) if len(terms) else 1.0
 
 
 def objective_terms(program: Program) -> Floats:
@@ -107,35 +55,24 @@ def objective_terms(program: Program) -> Floats:
     return terms[terms > 0]
 
 
-def _power_of_two(values: Floats) -> Floats:
-    return np.exp2(np.round(np.log2(np.where(values > 0, values, 1))).clip(-200, 200))
+def sizes_at(program: Program, point: Floats) -> Floats:
+    """The sizes that the point shows, and estimates from those for the variables that it leaves
+    near 0."""
+    bounds = implied_bounds(program)
+    seen = np.abs(point) * (np.abs(point) > UNSEEN * estimated_sizes(program, *bounds))
+    return estimated_sizes(program, *bounds, seen)
 
 
-def _rows_times(matrix: Matrix, factors: Floats) -> Matrix:
-    data = matrix.data * factors[entry_rows(matrix)]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
-
-def _cone_factors(program: Program) -> Floats:
-    """Row factors that leave each cone the same set, with u, v and w all near 1."""
-    cones, g = program.cones, program.cones.matrix
-    if not len(cones):
-        return np.zeros(0)
-    size = np.abs(g.data)
-    continuous = row_maxima(g, size * ~program.integer[g.indices])
-    size = np.where(continuous > 0, continuous, row_maxima(g, size))
-    logs = np.nan_to_num(completed(program, log_of(np.maximum(size, np.abs(cones.shift)))))
-    first, alpha = cones.starts, exponents(cones)
-    u, v, w = logs[first], logs[first + 1], logs[first + 2]
-    # Where u v far exceeds w², the cone is slack or a side is a big-M: the larger side gives way.
-    excess = alpha * u + (1 - alpha) * v - w
-    u, v = (
-        np.round(np.where(u > v, u - excess / alpha, np.where(u == v, u - excess, u))),
-        np.round(np.where(v > u, v - excess / (1 - alpha), np.where(u == v, v - excess, v))),
-    )
-    u += np.where(alpha == 0.5, (u + v) % 2, 0)
-    out = (alpha * u + (1 - alpha) * v)[cones.owner]
-    out[first], out[first + 1] = u, v
-    return np.exp2(
-        -np.where(is_exponential(cones)[cones.owner], np.round(logs[first + 1])[cones.owner], out)
+def sizes_around(program: Program, focus: Focus, clock: Clock) -> Floats:
+    """The sizes at the point, shrunk where a smaller step is worth the value at its prices."""
+    sizes, point = sizes_at(program, focus.point), focus.point
+    unit = Equilibrated(Trail.of(program).rescale(program, sizes, 0 * sizes), focus.value)
+    found = convex.solve(unit.program, *unit.program.holding(program.integer, point), clock=clock)
+    duals = Duals.zero(program)
+    if found.row_duals is not None and found.cone_duals is not None:
+        duals = unit.duals(Duals(found.row_duals, found.cone_duals))
+    terms = Lagrangian(program, point, point, duals).terms
+    steps = affordable_steps(terms, curvatures(program), focus.value)
+    return np.where(
+        program.integer, 1.0, power_of_two(steps.clip(sizes / MOST_MAGNIFICATION, sizes))
     )

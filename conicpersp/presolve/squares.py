@@ -11,7 +11,7 @@ from conicpersp.convex.cones import mapped
 from conicpersp.convex.roots import dense_root
 from conicpersp.presolve.diagonal import best_diagonal
 from conicpersp.presolve.locks import column_counts, lone_curvature
-from conicpersp.presolve.quadratics import DENSE
+from conicpersp.presolve.quadratics import DENSE, MOST_LOSS, squaring_loss
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, row_sums, unit_rows
 from conicpersp.proof.cones import is_rotated
@@ -99,13 +99,20 @@ def with_constraint_diagonals(program: Program, clock: Clock, memory: Memory) ->
             continue
         dense = tail[:, support].toarray()
         q = dense.T @ dense
+        loss = squaring_loss(tail[:, support], sp.csr_array(q), np.zeros(len(q)))
+        # The error must vanish beside the cap, or beside the terms of a side that varies.
+        cap = max(abs(cones.shift[u]), np.abs(g[[u]].data).max(initial=0))
+        if loss * max(w @ w / v, cap) > MOST_LOSS * cap:
+            continue
         if not (d := _diagonal(q, switched[support], clock, memory)).any():
             continue
         root = sp.csr_array(dense_root(q - np.diag(d))) @ unit_rows(support, program.size)
         own = unit_rows(support[d > 0], program.size, np.sqrt(d[d > 0]))
         head = g[[u]] - sp.csr_array((2 / v * w @ tail)[None])
         matrices.append(sp.vstack([head, g[[u + 1]], root, own], format="csr"))
-        shifts.append(np.pad([cones.shift[u] - w @ w / v, v], (0, matrices[-1].shape[0] - 2)))
+        shifts.append(
+            np.pad([cones.shift[u] - (1 - loss) * w @ w / v, v], (0, matrices[-1].shape[0] - 2))
+        )
         keep[cone] = False
     if keep.all():
         return program

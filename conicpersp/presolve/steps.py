@@ -1,19 +1,21 @@
 """The order of the presolve steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import settle
+from conicpersp.convex.scaling import Equilibrated
 from conicpersp.curves.terms import ARGUMENT
 from conicpersp.options import Options
 from conicpersp.presolve import bounds, perspective, quadratics, squares, towers
-from conicpersp.presolve.scaling import Focus, scaled
+from conicpersp.presolve.scaling import Focus, offsets, scaled, sizes_around
 from conicpersp.presolve.simplify import simplify
+from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.presolve.switches import Pins, find_pins, with_switches
 from conicpersp.presolve.trail import Trail
-from conicpersp.program import Mask, Program
+from conicpersp.program import Floats, Mask, Program
 
 # A binary that cannot take one of its values is fixed, and the search for switches runs again.
 PROBING_ROUNDS = 4
@@ -43,7 +45,7 @@ def presolve(
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_whole_sides(program)
     if not options.perspective:
-        return Presolved(scaled(program, trail, clock, lower, upper), trail, None)
+        return Presolved(_in_estimated_units(program, trail, lower, upper), trail, None)
 
     for _ in range(PROBING_ROUNDS):
         program = bounds.with_bounds(program, program.integer | (lower == upper), lower, upper)
@@ -70,24 +72,39 @@ def presolve(
     if len(trail.undos) > before or program.size != len(lower):
         lower, upper = bounds.implied_bounds(program)
     clock.require_time()
-    program = scaled(program, trail, clock, lower, upper)
+    program = _in_estimated_units(program, trail, lower, upper)
     clock.require_time()
     program = _strengthened(program, trail, clock, {} if memory is None else memory)
     return Presolved(program, trail, named)
 
 
+def rescaled(presolved: Presolved, focus: Focus, clock: Clock) -> Presolved:
+    """The same program in the units that a point of it suggests."""
+    program, trail = presolved.program, replace(presolved.trail, undos=list(presolved.trail.undos))
+    sizes, natural = sizes_around(program, focus, clock), program.natural
+    program = scaled(program, trail, sizes, focus.value)
+    if natural is not None:
+        natural = Trail.of(natural).rescale(natural, sizes[: natural.size], np.zeros(natural.size))
+        weight = trail.scale / presolved.trail.scale
+        program = program.strengthening(Equilibrated(natural, weight).program)
+    return Presolved(program, trail, presolved.pins)
+
+
 def presolve_around(program: Program, focus: Focus, clock: Clock) -> Presolved:
-    """Only the steps that cancel no digits, and a scale that magnifies the point's surroundings."""
-    trail, counts = Trail.of(program), focus.point * (program.integer & ~program.binary)
-    counts[np.abs(counts) <= 1] = 0  # among them are binaries whose bounds stand in rows
-    if counts.any():
-        program = trail.rescale(program, np.ones(program.size), counts)
-        focus = Focus(focus.point - counts, focus.value)
+    """Measure from a point of the original program, and take only steps that cancel no digits."""
+    trail, point, sizes = Trail.of(program), focus.point, sizes_around(program, focus, clock)
+    program = trail.rescale(program, sizes, np.where(np.abs(point) > sizes, point, 0.0))
     program = simplify(program, trail, clock)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_small_big_m(bounds.with_whole_sides(program), lower, upper)
-    return Presolved(scaled(program, trail, clock, lower, upper, focus), trail, None)
+    return Presolved(scaled(program, trail, np.ones(program.size), focus.value), trail, None)
+
+
+def _in_estimated_units(program: Program, trail: Trail, lower: Floats, upper: Floats) -> Program:
+    if (centre := offsets(lower, upper)).any():
+        program = trail.rescale(program, np.ones(program.size), centre)
+    return scaled(program, trail, estimated_sizes(program, lower - centre, upper - centre))
 
 
 def _with_recovered_quadratics(program: Program, trail: Trail) -> Program:
@@ -100,16 +117,17 @@ def _with_recovered_quadratics(program: Program, trail: Trail) -> Program:
 
 def _strengthened(program: Program, trail: Trail, clock: Clock, memory: squares.Memory) -> Program:
     if len(program.switches):
+        program = perspective.without_slack_when_off(program)
         program = towers.with_inner_squares_as_cones(program)
     program = squares.with_objective_squares(program, trail, clock, memory)
     done = np.zeros(len(program.cones), bool)
     if len(program.cones) and len(program.switches):
-        program = squares.with_constraint_diagonals(program, clock, memory)
+        program = natural = squares.with_constraint_diagonals(program, clock, memory)
         program = squares.with_split_cones(program, perspective.pinned_rows(program))
         points = perspective.lone_off_points(program)
         program, done = towers.with_tower_perspectives(program, points.indicator >= 0, clock)
         points.indicator[done] = -1
-        program = perspective.with_cone_perspectives(program, points)
+        program = perspective.with_cone_perspectives(program, points).strengthening(natural)
         done = done | (points.indicator >= 0)
     if program.curves:
         terms = np.flatnonzero((columns := program.curves.column[ARGUMENT]) >= 0)

@@ -25,7 +25,7 @@ from conicpersp.program import (
     unit_rows,
 )
 from conicpersp.proof.cones import is_exponential
-from conicpersp.proof.tolerances import EXACT
+from conicpersp.proof.tolerances import CROSSED, EXACT, SAME
 
 # A chain of rows is followed this far.
 ROUNDS = 30
@@ -33,10 +33,6 @@ ROUNDS = 30
 SHORT = 4
 # The entries that all rounds together may visit, per nonzero, above a flat allowance.
 EFFORT, ALLOWANCE = 30, 100_000
-# Two bounds meet when they differ by this share of their size: by rounding, never by design.
-MEET = 1e-12
-# They contradict each other when they cross by this much, well past the gate's tolerance.
-CROSS = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,15 +89,15 @@ def find_pins(program: Program, lower: Floats, upper: Floats, clock: Clock) -> t
 
     literal, column = np.divmod(facts.key, max(n, 1))
     width, size = np.abs(facts.upper - facts.lower), np.maximum(abs(facts.lower), abs(facts.upper))
-    impossible = np.unique(literal[facts.lower - facts.upper > CROSS * np.maximum(size, 1)])
-    pinned = np.isfinite(width) & (width <= MEET * size) & ~program.binary[column]
+    impossible = np.unique(literal[facts.lower - facts.upper > CROSSED * np.maximum(size, 1)])
+    pinned = np.isfinite(width) & (width <= SAME * size) & ~program.binary[column]
     pinned &= ~program.integer[column] | (facts.lower == np.round(facts.lower))
     at = np.flatnonzero(pinned & (lower < upper)[column])
     at = at[np.lexsort((literal[at] % 2, facts.round[at], column[at]))]
     column, literal = column[at], literal[at]
     value = np.clip(facts.lower[at], lower[column], upper[column]) + 0.0
     first = value[np.searchsorted(column, column)]
-    agree = np.abs(value - first) <= MEET * np.abs(first)
+    agree = np.abs(value - first) <= SAME * np.abs(first)
     return Pins(column[agree], literal[agree] // 2, literal[agree] % 2, first[agree]), impossible
 
 

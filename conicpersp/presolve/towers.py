@@ -13,7 +13,6 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.presolve.locks import (
     column_counts,
@@ -24,22 +23,20 @@ from conicpersp.presolve.locks import (
     row_blocks,
     switched_columns,
 )
+from conicpersp.presolve.off_points import Parts, cheapest_points
 from conicpersp.presolve.perspective import (
     OffPoints,
     in_perspective,
     is_pinned,
     leading_indicators,
     with_cone_perspectives,
+    with_row_perspectives,
 )
 from conicpersp.program import Floats, Ints, Mask, Program, entry_rows, row_sums, unit_rows
-from conicpersp.proof.cones import contains, harmless_direction
+from conicpersp.proof.tolerances import CERTAIN
 
 # The rows that modelling layers put inside an atom, such as t ≥ ±(x - a), are this short.
 SHORT = 3
-# Towers are solved for their off points all at once, and in halves where one has none.
-MOST_SOLVES = 15
-# An off point's value must be known to this share, far below any gap, to be used.
-CERTAIN = 1e-7
 
 
 def with_inner_squares_as_cones(program: Program) -> Program:
@@ -191,54 +188,17 @@ class _Towers:
             np.zeros(size, bool),
         )
 
-    def _rest_at_zero(self, off: Program) -> Mask:
-        """The towers that allow all their unknowns to be 0, and can do no better."""
-        cones, g, count = off.cones, off.cones.matrix, len(self.fits)
-        holds = np.concatenate(
-            [
-                (off.row_lower <= 0) & (off.row_upper >= 0),
-                contains(cones, cones.shift, 0 * cones.shift),
-            ]
-        )
-        rows = (harmless_direction(cones) > 0) & (cones.shift == 0) & (np.diff(g.indptr) == 1)
-        at, signed = g.indptr[:-1][rows], off.lower == 0
-        signed[g.indices[at[g.data[at] > 0]]] = True
-        best = (off.lower <= 0) & (off.upper >= 0) & ((off.cost == 0) | (signed & (off.cost > 0)))
-        return np.bincount(self.tower, ~holds, count) + np.bincount(self.home, ~best, count) == 0
-
-    def _solved(self, off: Program, towers: Ints, clock: Clock) -> Floats | None:
-        chosen = np.zeros(len(self.fits), bool)
-        chosen[towers] = True
-        rows, cones = np.split(chosen[self.tower], [self.m])
-        part = replace(off.keeping_rows(rows), cones=off.cones.select(cones))
-        lower, upper = (np.where(chosen[self.home], side, 0.0) for side in (off.lower, off.upper))
-        solution = convex.solve(part, lower, upper, clock=clock)
-        if solution.x is None:
-            return None
-        error = off.cost @ solution.x - solution.bound
-        return (
-            solution.x if error <= CERTAIN * (1 + np.abs(off.cost) @ np.abs(solution.x)) else None
-        )
-
     def strengthened(self, clock: Clock) -> tuple[Program, Mask]:
         program = self.program
         if not self.fits.any():
             return program, self.done
         off = self._when_off()
-        point, known = np.zeros(off.size), self.fits & self._rest_at_zero(off)
-        batches = [np.flatnonzero(self.fits & ~known)]
-        for _ in range(MOST_SOLVES):
-            if not batches or not len(towers := batches.pop(0)):
-                break
-            if (found := self._solved(off, towers, clock)) is not None:
-                point, known[towers] = point + found, True
-            elif len(towers) > 1:
-                batches += np.array_split(towers, 2)
-
+        parts = Parts(off, self.home, self.tower[: self.m], self.tower[self.m :], len(self.fits))
+        point, known = cheapest_points(parts, self.fits, clock)
         of_rows, of_cones = np.split(np.where(known, self.indicator, -1)[self.tower], [self.m])
         values = off.cones.matrix @ point + off.cones.shift
         program = with_cone_perspectives(program, OffPoints(of_cones, values))
-        program = _with_row_perspectives(program, of_rows, off.matrix @ point)
+        program = with_row_perspectives(program, of_rows, off.matrix @ point)
         # A bound on an inner variable is a row of its tower too.
         for bound, sign in ((off.lower, 1.0), (off.upper, -1.0)):
             at = np.flatnonzero(
@@ -250,18 +210,3 @@ class _Towers:
             )
             program = program.with_rows(rows, sign * point[at], np.full(len(at), np.inf))
         return program, self.done | (of_cones >= 0)
-
-
-def _with_row_perspectives(program: Program, indicator: Ints, values: Floats) -> Program:
-    """A one-sided row is a cone of one dimension."""
-    one_sided = np.isinf(program.row_lower) != np.isinf(program.row_upper)
-    side = np.where(np.isinf(program.row_lower), program.row_upper, program.row_lower)
-    slack = values - np.clip(values, program.row_lower, program.row_upper)
-    slack = np.where(one_sided & (slack == 0) & (np.abs(values - side) > CERTAIN), values - side, 0)
-    matrix, lost = in_perspective(program.matrix, indicator, slack)
-    return replace(
-        program,
-        matrix=matrix,
-        row_lower=program.row_lower + lost,
-        row_upper=program.row_upper + lost,
-    )

@@ -18,7 +18,9 @@ from conicpersp.program import (
     unit_rows,
 )
 from conicpersp.proof.cones import tail_norms
-from conicpersp.proof.rounding import product, shifted
+from conicpersp.proof.gap import objective_size
+from conicpersp.proof.rounding import product, shifted, shifted_sides
+from conicpersp.proof.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Affine:
     offset: Floats
 
     def __call__(self, x: Floats) -> Floats:
-        return self.matrix @ x[: self.matrix.shape[1]] + self.offset
+        return shifted(self.matrix, x[: self.matrix.shape[1]], self.offset) + 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,7 @@ class Trail:
     notes: list[Note] = field(default_factory=list)
     scale: float = 1.0  # the original objective is (scale * objective) ** exponent
     exponent: float = 1.0
+    error: float = 0.0  # what rounding may have added to scale * objective
 
     @staticmethod
     def of(program: Program, protected: Mask | None = None) -> "Trail":
@@ -146,6 +149,10 @@ class Trail:
 
         q, a, cones = program.quadratic, program.matrix, program.cones
         pull, squares, switches = q @ offset, program.squares, program.switches
+        if offset.any():
+            self.error += (
+                ROUNDING * objective_size(replace(program, squares=Squares()), offset) * self.scale
+            )
         alive = keep[switches.variable] & keep[switches.indicator]
         quadratic = sp.csr_array(transform.T @ (q @ transform)) if q.nnz else sp.csr_array((n, n))
         return Program(
@@ -153,8 +160,7 @@ class Trail:
             (program.cost + pull) @ transform,
             float(program.constant + (program.cost + pull / 2) @ offset),
             product(a, transform),
-            -shifted(a, offset, -program.row_lower),
-            -shifted(a, offset, -program.row_upper),
+            *shifted_sides(a, offset, program.row_lower, program.row_upper),
             replace(
                 cones,
                 matrix=product(cones.matrix, transform),

@@ -1,10 +1,10 @@
-"""Sparse arithmetic that leaves an exact 0 where terms cancel, and not their rounding error."""
+"""Sums that are honest about rounding: an exact 0 where terms cancel, and sides rounded outward."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.program import Floats, Matrix
-from conicpersp.proof.tolerances import CANCELLED
+from conicpersp.proof.tolerances import CANCELLED, ROUNDING, SAME
 
 
 def cleaned(total: Matrix, sizes: Matrix) -> Matrix:
@@ -25,5 +25,31 @@ def shifted(matrix: Matrix, offset: Floats, constant: Floats) -> Floats:
     """matrix @ offset + constant, with an exact 0 where the terms cancel."""
     if not offset.any():
         return constant
-    total = matrix @ offset + constant
-    return np.where(np.abs(total) <= CANCELLED * (abs(matrix) @ np.abs(offset)), 0.0, total)
+    return _zeroed(matrix @ offset + constant, abs(matrix) @ np.abs(offset))
+
+
+def rounded_up(total: Floats, size: Floats) -> Floats:
+    """An upper limit that was summed from terms of this size, with none of its room lost.
+
+    Only heavy cancellation, as of a big-M, leaves an error that a later check could take for a
+    contradiction. Other sums, and whole numbers, stay as they are, so that equal ones stay equal.
+    """
+    total, error = _zeroed(total, size), ROUNDING / 4 * size
+    doubtful = (error > SAME * np.abs(total)) & (total != np.round(total))
+    return np.where(doubtful, total + error, total)
+
+
+def shifted_sides(
+    matrix: Matrix, offset: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """The sides of rows whose variables are measured from the offset. Equalities stay so."""
+    if not offset.any():
+        return lower, upper
+    taken, size = matrix @ offset, abs(matrix) @ np.abs(offset)
+    exact, equal = _zeroed(upper - taken, size), lower == upper
+    low, high = 0.0 - rounded_up(taken - lower, size), rounded_up(upper - taken, size)
+    return np.where(equal, exact, low), np.where(equal, exact, high)
+
+
+def _zeroed(total: Floats, size: Floats) -> Floats:
+    return np.where((np.abs(total) <= 2 * ROUNDING * size) & np.isfinite(size), 0.0, total)

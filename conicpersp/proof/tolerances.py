@@ -15,6 +15,10 @@ CANCELLED = 1e-13
 # Two numbers that were worked out from the data are meant to be equal if they differ by no more.
 SAME = 1e-12
 
+# A matrix with a unit diagonal counts as semidefinite if adding this to the diagonal makes it so.
+# Covariances that were estimated, rounded or stored in single precision need that much.
+SEMIDEFINITE = 1e-6
+
 # Solutions
 
 # A row may be off by this share of its largest continuous term: ten times what interior-point
@@ -22,11 +26,20 @@ SAME = 1e-12
 FEASIBLE = 1e-7
 # A user's start is held to that usual check.
 START_FEASIBLE = 1e-6
+# The last solution is mended to this, if it can be, before its value is compared with the bound.
+# Where a row's terms cancel, the play above could be worth more than the gap.
+POLISHED = 1e-14
 # A row of whole numbers and constants has no solver's error in it, only the data's rounding. So a
 # contradiction must be larger than this to prove anything: ten times 0.1 does meet a demand of 1.
 EXACT = 1e-9
 # That rounding is under this share of a unit or of the row's least coefficient, whatever the rest.
 GRAIN = 1e-4
+# A file's own expression holds if it may at some point whose values differ by this share of their
+# size, or of 1. That is far above a solver's error, and far below what a wrong translation shows.
+NEARBY = 1e-5
+# Bounds that have travelled through several rows contradict each other only if they cross by this
+# share of their size, or of 1. A smaller contradiction is left for a certificate to prove.
+CROSSED = 1e-5
 
 # Gaps
 
@@ -35,6 +48,14 @@ LEAST_GAP = 1e-8
 # A bound that agrees with a value to this share proves it, whatever gap was asked for. It is a
 # hundredth of the default gap, and within reach of an interior-point solver.
 AGREEMENT = 1e-6
+# No relative gap closes on an optimum of 0. A value and a bound count as 0 where both are under
+# this share of the objective's least term, which is at most the cost of some integer variable.
+NEAR_ZERO = 1e-7
+# Where no integer has a cost, that term rests on estimated sizes, which an offset can inflate. The
+# share is then what double precision leaves of such an offset, or its square for a sum of squares.
+ZERO = 1e-12
+# An optimum that presolve builds into the model must be known to this share, far below any gap.
+CERTAIN = 1e-7
 
 # Other solvers
 

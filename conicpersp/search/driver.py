@@ -74,7 +74,7 @@ def search(engine: Engine, gate: Gate, monitor: Monitor) -> Verdict:
     try:
         while not run.is_done():
             objective = gate.trail.reported(gate.best.value) if gate.best else None
-            if stopped := monitor.check(run.nodes(), objective, _shown(gate, run.bound)):
+            if stopped := monitor.check(run.nodes(), objective, gate.shown(run.bound)):
                 break
             run.step(limit - run.nodes())
     except KeyboardInterrupt:
@@ -87,10 +87,4 @@ def search(engine: Engine, gate: Gate, monitor: Monitor) -> Verdict:
         return Verdict("numerical", -math.inf, -math.inf, run.nodes(), name)
     if gate.closes(bound := max(run.bound, root)):
         status = "optimal" if gate.best else "infeasible"
-    return Verdict(status, _shown(gate, bound), _shown(gate, root, False), run.nodes(), name)
-
-
-def _shown(gate: Gate, bound: float, rounded: bool = True) -> float:
-    return gate.trail.reported(
-        min(gate.rounded_up(bound) if rounded else bound, gate.goal.incumbent)
-    )
+    return Verdict(status, gate.shown(bound), gate.shown(root, False), run.nodes(), name)

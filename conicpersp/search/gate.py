@@ -1,47 +1,52 @@
 """The one gate that every solution passes, and the gap that ends the search."""
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.restriction import Infeasible, bounds_from_rows
+from conicpersp.convex.repair import repaired
+from conicpersp.convex.restriction import Infeasible, Restriction, bounds_from_rows
 from conicpersp.engines.base import Engine, Goal
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved
-from conicpersp.presolve.scaling import objective_terms
+from conicpersp.presolve.locks import in_curves
+from conicpersp.presolve.scaling import Focus, objective_terms
 from conicpersp.program import Floats, Program
-from conicpersp.proof.feasibility import repairs, satisfies
-from conicpersp.proof.tolerances import AGREEMENT, FEASIBLE
+from conicpersp.proof.feasibility import is_solution, satisfies
+from conicpersp.proof.gap import objective_size
+from conicpersp.proof.tolerances import (
+    AGREEMENT,
+    EXACT,
+    FEASIBLE,
+    LEAST_GAP,
+    NEAR_ZERO,
+    POLISHED,
+    ROUNDING,
+    START_FEASIBLE,
+)
 
 # Nodes are closed a little inside the gap, so that a re-solve's last digits cannot reopen it.
 INSIDE = 0.98
-# No smaller relative gap is pursued, as ties would never close.
-LEAST_GAP = 1e-8
-# An objective is not known better than this share of the terms that it sums,
-CANCELLATION = 1e-11
-# nor better than this share of a typical coefficient,
-NOISE = 1e-7
-# which counts for no more than this in the user's units, unless every coefficient is that large.
-USUAL_ABS_GAP = 1e-6
-# That noise never stands in for a relative gap this wide, unless the objective is 0 for all that
-# can be told, which is where its terms' variables are within this share of their scale of 0.
-USUAL_REL_GAP, NOTHING = 1e-4, 1e-9
-# A search can pursue a gap this many times under the noise. A finer one takes a closer look.
-SHARPENING = 100
-# A start is taken at its word where it is feasible to this, as users' own checks allow.
-START_TOLERANCE = 1e-6
-# In the original program a variable at 0 may carry noise from this share of its scale.
-RESIDUE = 1e-2
+# A search stops short of differences under these shares of the objective's terms at the incumbent,
+# and of its least coefficient. Where they matter, a closer look follows in better units.
+BLUR, FAINT = 1e-11, 1e-9
 # A solution that beats the root's bound by this share shows that one of them is wrong.
 REFUTED = 1e-3
+# The units are bad where the root's point is this large, or its cost this small.
+LOPSIDED = 1e4
 # Seconds that completing a point may take even when none are left.
 GRACE = 0.1
+
+
+class BadUnits(Exception):
+    """The search should start again, in the units that `focus` suggests."""
+
+    def __init__(self, focus: Focus) -> None:
+        self.focus = focus
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +62,25 @@ class Gate:
         self.original, self.program, self.trail = original, presolved.program, presolved.trail
         self.presolved, self.options = presolved, options
         self.best: Incumbent | None = None
-        self.goal = Goal(math.inf, INSIDE * max(options.rel_gap, LEAST_GAP), self._abs_gap(0.0))
+        self.goal = Goal(
+            math.inf, INSIDE * max(options.rel_gap, LEAST_GAP), self._abs_gap(0, FAINT)
+        )
         self._seen: set[int] = set()
+        self.may_rescale = False
+
+    def review(self, root: Floats | None, clock: Clock) -> None:
+        """Raise BadUnits where the root's point shows that the estimated sizes were far off."""
+        program, may, self.may_rescale = self.program, self.may_rescale, False
+        if not may or not program.size or clock.expired():
+            return
+        if root is None:
+            root = convex.solve(program, program.lower, program.upper, clock=clock).x
+        if root is None:
+            return
+        least, cost = self._least_term, objective_size(program, root)
+        swamped = 0 < least < 1 / LOPSIDED and cost < 1 / LOPSIDED
+        if swamped or np.abs(root[~program.integer]).max(initial=0) > LOPSIDED:
+            raise BadUnits(Focus(root, max(cost, least) if cost < math.inf else 1.0))
 
     def offer(self, x: Floats, engine: Engine, bound: float = -math.inf) -> bool:
         """Round x, complete it, check it, and keep it if it is the best so far.
@@ -107,58 +129,71 @@ class Gate:
         return self.accept(self._incumbent(x, None))
 
     def offer_start(self, x: Floats) -> bool:
-        """Take a user's point of the original program, if it is feasible at the model's scale."""
-        floor = np.minimum(self._scales, 1.0)
-        for candidate in self._candidates(self._pinned(x)):
-            if satisfies(self.original, candidate, floor, START_TOLERANCE):
-                return self.offer_original(candidate)
-        return False
+        """Take a user's point of the original program, if it is feasible or can be made so."""
+        solution = self._mended(self._pinned(x), START_FEASIBLE)
+        return solution is not None and self.offer_original(solution)
+
+    def polished(self) -> Floats | None:
+        """The best solution, in the original program, with all the accuracy that it can have."""
+        if self.best is None:
+            return None
+        solution = self._mended(self.best.original, POLISHED)
+        return self.best.original if solution is None else solution
 
     def accept(self, found: Incumbent) -> bool:
         """Keep a solution that a gate has passed, if it is better."""
         if found.value >= self.goal.incumbent:
             return False
         self.best = found
-        noise, usual = self._noise, USUAL_REL_GAP * abs(found.value)
-        noise = usual if usual < noise < SHARPENING * usual else noise
-        abs_gap = self._abs_gap(found.terms, noise)
-        abs_gap = max(abs_gap, self._step - 2 * self._step_play(found.value))
-        self.goal = Goal(found.value, self.goal.rel_gap, abs_gap)
+        size = abs(found.value)
+        is_zero = size <= FAINT * self._least_term
+        abs_gap = max(self._abs_gap(found.terms, NEAR_ZERO if is_zero else FAINT), self._error)
+        abs_gap = max(abs_gap, self._step - 2 * (self._step_play(found.value) + self._error))
+        rel_gap = INSIDE * max(self.options.rel_gap, LEAST_GAP)
+        rel_gap -= min(rel_gap / 2, self._error / size if size else 0.0)
+        self.goal = Goal(found.value, rel_gap, abs_gap)
         return True
 
     def closes(self, bound: float) -> bool:
-        """Whether this bound proves the incumbent optimal, as far as a solver's accuracy can."""
+        """Whether this bound is as near the incumbent as solvers can bring it in these units."""
         if self.best is None:
             return bound == math.inf
         value, gap = self.best.value, max(self.options.rel_gap, AGREEMENT)
-        allowed = max(gap * abs(value), self._abs_gap(self.best.terms) / INSIDE)
-        return value - self.rounded_up(bound) <= allowed
-
-    def finer_gap(self, bound: float) -> float | None:
-        """Where only noise closes the gap to this bound, and the objective is small but not 0, the
-        absolute gap that a closer look can reach. Both are in the original units."""
-        if self.best is None or self.original.curves:
-            return None
-        original, point, unit = self.original, self.best.original, self.trail.reported(1.0)
-        value, degree = original.objective(point), 1 if original.cost.any() else 2
-        least = max(NOTHING**degree * unit, CANCELLATION * _terms(original, point))
-        least = max(least, self.options.abs_gap or 0.0)
-        asked = max(self.options.rel_gap, USUAL_REL_GAP) * abs(value)
-        return least if abs(value) > least and value - bound > max(asked, least) else None
+        noise = max(self._abs_gap(self.best.terms, NEAR_ZERO) / INSIDE, self._error / REFUTED)
+        return value - self.rounded_up(bound) <= max(gap * abs(value), noise)
 
     def refutes(self, bound: float) -> bool:
         """Whether the incumbent beats a bound by more than its tolerances could have gained it."""
         if self.best is None:
             return False
-        value, noise = self.best.value, self._abs_gap(self.best.terms)
+        value, noise = self.best.value, self._abs_gap(self.best.terms, NEAR_ZERO) + self._error
         return bound - value > REFUTED * (abs(value) + self.best.terms) + noise / REFUTED
 
     def rounded_up(self, bound: float) -> float:
-        """The least value that the objective can take from `bound` up."""
+        """The least value that the original objective can take, given this bound on the presolved
+        one."""
+        bound -= self._error
         if not self._step or not math.isfinite(bound):
             return bound
         steps = math.ceil((bound - self._step_play(bound) - self.program.constant) / self._step)
-        return max(bound, self.program.constant + steps * self._step)
+        return max(bound, self.program.constant + steps * self._step - self._error)
+
+    def shown(self, bound: float, rounded: bool = True) -> float:
+        """A bound in the original objective's units."""
+        bound = self.rounded_up(bound) if rounded else bound - self._error
+        return self.trail.reported(min(bound, self.goal.incumbent))
+
+    def keeps_digits(self, share: float) -> bool:
+        """Whether the incumbent's value is at least this share of its terms, before and after
+        presolve."""
+        assert self.best is not None and self.best.x is not None
+        terms = max(self.best.terms, objective_size(self.program, self.best.x))
+        return abs(self.best.value) >= share * max(terms, self._error / ROUNDING)
+
+    @property
+    def unit(self) -> float:
+        """The objective's least term, in its original units."""
+        return self.trail.reported(self._least_term)
 
     def _rounded(self, x: Floats) -> Floats:
         program, switches = self.program, self.program.switches
@@ -169,13 +204,8 @@ class Gate:
     def _checked(self, x: Floats) -> Incumbent | None:
         if not satisfies(self.program, x):
             return None
-        original, point = self.original, self._pinned(self.trail.restore(x))
-        floor = RESIDUE * np.minimum(self._scales, max(1.0, np.abs(point).max(initial=0)))
-        for candidate in self._candidates(point):
-            candidate = original.curves.closed(candidate) if original.curves else candidate
-            if satisfies(original, candidate, np.maximum(floor, 1.0)):
-                return self._incumbent(candidate, x)
-        return None
+        solution = self._mended(self._pinned(self.trail.restore(x)), FEASIBLE)
+        return None if solution is None else self._incumbent(solution, x)
 
     def _pinned(self, point: Floats) -> Floats:
         point = np.where(self.original.integer, np.round(point), point) + 0.0
@@ -184,16 +214,25 @@ class Gate:
             point[pins.variable[off]] = pins.value[off]
         return point
 
-    def _candidates(self, point: Floats) -> Iterator[Floats]:
-        """The point within the bounds that the user wrote, then within those that its integers
-        imply, which switch variables off where presolve has not, and then its repairs."""
+    def _mended(self, point: Floats, aim: float) -> Floats | None:
+        """A solution of the original program with the point's integers, as near it as can be."""
         original = self.original
-        if self.presolved.pins is not None:
-            yield np.where(original.integer, point, np.clip(point, *self._written_bounds))
-        lower, upper = original.holding(original.integer, point)
-        with suppress(Infeasible):
-            bounds_from_rows(original, lower, upper, np.ones(len(original.row_lower), bool), 1.0)
-            yield from repairs(original, point, lower, upper)
+        point = np.where(original.integer, point, np.clip(point, *self._written_bounds))
+        point = original.curves.closed(point) if original.curves else point
+        if (self.presolved.pins is not None or aim < FEASIBLE) and is_solution(
+            original, point, aim
+        ):
+            return point
+        try:
+            held = original.holding(original.integer | in_curves(original), point)
+            rest = Restriction(replace(original, curves=None), *held, floor=0.0)
+        except Infeasible:
+            return point if is_solution(original, point) else None
+        if (part := repaired(rest.small, rest.part(point), min(aim, EXACT))) is not None:
+            near = rest.point(part)
+            if is_solution(original, near):
+                return near + 0.0
+        return point if is_solution(original, point) else None
 
     @cached_property
     def _written_bounds(self) -> tuple[Floats, Floats]:
@@ -201,7 +240,7 @@ class Gate:
         lone = original.keeping_rows(np.diff(original.matrix.indptr) == 1)
         lower, upper = original.lower.copy(), original.upper.copy()
         if len(lone.row_lower):
-            bounds_from_rows(lone, lower, upper, np.ones(len(lone.row_lower), bool), 1.0)
+            bounds_from_rows(lone, lower, upper, np.ones(len(lone.row_lower), bool), math.inf)
         return lower + 0.0, upper + 0.0
 
     def _incumbent(self, point: Floats, x: Floats | None) -> Incumbent:
@@ -209,26 +248,23 @@ class Gate:
         value = original.objective(point)
         if trail.exponent != 1:
             return Incumbent(max(value, 0) ** (1 / trail.exponent) / trail.scale, point, x)
-        return Incumbent(value / trail.scale, point, x, _terms(original, point) / trail.scale)
+        return Incumbent(
+            value / trail.scale, point, x, objective_size(original, point) / trail.scale
+        )
 
-    @cached_property
-    def _scales(self) -> Floats:
-        ones = np.ones(self.program.size)
-        return np.abs(self.trail.restore(ones) - self.trail.restore(0 * ones))
+    @property
+    def _error(self) -> float:
+        return self.trail.error / self.trail.scale
 
-    def _abs_gap(self, terms: float, noise: float | None = None) -> float:
+    def _abs_gap(self, terms: float, share: float) -> float:
         asked, trail = self.options.abs_gap or 0.0, self.trail
-        noise = max(self._noise if noise is None else noise, CANCELLATION * terms)
+        noise = max(share * self._least_term, BLUR * terms)
         return INSIDE * max(asked ** (1 / trail.exponent) / trail.scale, noise)
 
     @cached_property
-    def _noise(self) -> float:
+    def _least_term(self) -> float:
         terms = objective_terms(self.program)
-        if not len(terms):
-            return 0.0
-        if self.options.abs_gap is not None:
-            return NOISE * min(terms.min(), 1.0) / 10
-        return max(NOISE * min(terms.min(), 1.0), min(NOISE, USUAL_ABS_GAP / self.trail.scale))
+        return min(float(terms.min()), 1.0) if len(terms) else 0.0
 
     @cached_property
     def _step(self) -> float:
@@ -245,8 +281,3 @@ class Gate:
         """How far above the truth a computed bound may lie, when it is rounded up to a step."""
         size = abs(value) + abs(self.program.constant)
         return max(math.sqrt(LEAST_GAP) * self._step, LEAST_GAP * size)
-
-
-def _terms(program: Program, x: Floats) -> float:
-    size = np.abs(x)
-    return float((abs(program.quadratic) @ size + np.abs(program.cost)) @ size)

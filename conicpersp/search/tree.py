@@ -164,6 +164,8 @@ class Tree:
         if root.unbounded:
             raise UnboundedRelaxation
         self.root, self.next, self.nodes = root, Node(root.bound), 1
+        if root.bound < math.inf:
+            self.gate.review(root.x, self.engine.clock)
         if root.x is not None and not len(fractional(self.program, root.x, lower, upper)):
             self.gate.offer(root.x, self.engine, root.bound)
 

@@ -10,7 +10,8 @@ from conicpersp.bridge import to_program
 from conicpersp.convex.roots import square_root
 from conicpersp.program import Cones
 from conicpersp.proof.cones import contains, into_dual
-from conicpersp.proof.duality import Duals, dual_bound, is_ray, proves_infeasible
+from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible
+from conicpersp.proof.rays import is_ray
 
 CONES = Cones(sp.csr_array((10, 1)), np.zeros(10), np.array([4]), 1, np.array([0.3]))
 

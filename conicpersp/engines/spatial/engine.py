@@ -12,7 +12,7 @@ from conicpersp.curves import Curves
 from conicpersp.curves.terms import ARGUMENT, HEIGHT
 from conicpersp.engines.base import Engine, Goal, Relaxation
 from conicpersp.engines.cuts.lifting import lift
-from conicpersp.engines.cuts.outline import Outline
+from conicpersp.engines.cuts.separation import Separator
 from conicpersp.engines.spatial.cuts import TermCuts
 from conicpersp.engines.spatial.heuristics import WHOLE, Heuristics
 from conicpersp.engines.spatial.lp import Solved
@@ -57,7 +57,7 @@ class Spatial(Engine):
         settings = self.settings if options.perspective else Settings(False, False, False)
         self._curves, self._nodes, self._cutoff = curves, 0, math.inf
         self._lifting = lift(replace(program, curves=None))
-        self._lifted, self._outline = self._lifting.program, Outline.of(self._lifting)
+        self._lifted, self._separator = self._lifting.program, Separator.of(self._lifting)
         self._propagator = Propagator(self._lifted, curves)
         whole = Box(self._lifted.lower, self._lifted.upper, States.of(curves))
         root = self._propagator.narrowed(whole, np.arange(self._lifted.size), ROOT_SPREAD)
@@ -78,7 +78,7 @@ class Spatial(Engine):
         if (box := self._entered(lower, upper, NODE_SPREAD)) is None:
             return Relaxation(math.inf)
         if self._nodes == 1:
-            if len(self._outline) and (first := self._conic(box, cutoff)).unbounded:
+            if len(self._separator) and (first := self._conic(box, cutoff)).unbounded:
                 return Relaxation(first.bound, unbounded=True)
             if self.options.perspective:
                 self._round_rows(box)
@@ -146,7 +146,7 @@ class Spatial(Engine):
                 self._cuts.enter(box.states)
             if not (misleads or (pays and lp.violation(solved.x) > STALE)):
                 break
-        if len(self._outline) and self._rests_on_cones(solved, cutoff):
+        if len(self._separator) and self._rests_on_cones(solved, cutoff):
             exact = self._conic(box, cutoff)
             solved = exact if exact.x is not None or exact.bound > solved.bound else solved
         return (solved if solved.bound >= best else Solved(best, solved.x)), box
@@ -172,7 +172,7 @@ class Spatial(Engine):
             lp.add(rounding_cuts(rows, self._curves, root.states, solved.x, turn % 2 == 0))
 
     def _separate_cones(self, x: Floats) -> bool:
-        if not len(self._outline) or not len(cuts := self._outline.separate(x)):
+        if not len(self._separator) or not len(cuts := self._separator.separate(x)):
             return False
         self._cuts.lp.add(cuts)
         return True
@@ -180,9 +180,9 @@ class Spatial(Engine):
     def _conic(self, box: Box, cutoff: float) -> Solved:
         """An exact solve, whose duals give the LP the cuts that it was missing."""
         found = self._cuts.lp.solve_conic(box.lower, box.upper, cutoff)
-        if found.cone_duals is not None and len(self._outline):
+        if found.cone_duals is not None and len(self._separator):
             duals = found.cone_duals[~self._lifting.norms[self._lifted.cones.owner]]
-            self._cuts.lp.add(self._outline.from_duals(duals))
+            self._cuts.lp.add(self._separator.from_duals(duals))
         return Solved(found.bound, found.x, found.reduced, unbounded=found.unbounded)
 
     def _rests_on_cones(self, solved: Solved, cutoff: float) -> bool:

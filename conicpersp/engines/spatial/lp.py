@@ -13,7 +13,7 @@ from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.curves import Curves
 from conicpersp.engines.cuts import highs
-from conicpersp.engines.cuts.outline import Rows
+from conicpersp.engines.cuts.separation import Rows
 from conicpersp.options import Options
 from conicpersp.program import Cones, Floats, Ints, Program, Switches
 from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible

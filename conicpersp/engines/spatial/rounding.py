@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from conicpersp.curves import Curves
 from conicpersp.curves.terms import ARGUMENT, HEIGHT, INDICATOR
-from conicpersp.engines.cuts.outline import Rows
+from conicpersp.engines.cuts.separation import Rows
 from conicpersp.engines.spatial.states import States
 from conicpersp.program import Floats, Matrix, Program, entry_rows, row_maxima, row_sums
 

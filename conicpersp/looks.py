@@ -1,0 +1,104 @@
+"""Search a presolved program, and search again in better units until the verdict is proven."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from conicpersp.clock import Clock
+from conicpersp.convex.restriction import Infeasible
+from conicpersp.engines.base import Engine
+from conicpersp.options import Options
+from conicpersp.presolve import Presolved
+from conicpersp.presolve.scaling import Focus
+from conicpersp.presolve.steps import presolve_around, rescaled
+from conicpersp.program import Floats, Program
+from conicpersp.proof.gap import GapTest
+from conicpersp.result import Status
+from conicpersp.search.driver import Verdict, search
+from conicpersp.search.gate import BadUnits, Gate
+from conicpersp.search.monitor import Monitor
+from conicpersp.search.policy import choose, usable
+from conicpersp.search.tree import UnboundedRelaxation
+
+# How many times the search may start again around its solution.
+CLOSER_LOOKS = 3
+# Presolve's work is kept for the first of those, unless the value is this share of its terms.
+CANCELLING = 1e-3
+
+
+class Looks:
+    """Holds what is known so far, wherever a limit or Ctrl-C ends the work. The bound of each
+    search is valid whatever its units were, so the best one stands."""
+
+    def __init__(self, program: Program, options: Options, clock: Clock, monitor: Monitor) -> None:
+        self._program, self._options, self._clock, self._monitor = program, options, clock, monitor
+        self.verdict, self.engine = Verdict("numerical", -math.inf, -math.inf, 0), "presolve"
+        self.x: Floats | None = None
+
+    def search(self, presolved: Presolved, seed: Callable[[Gate, Engine], None] | None) -> Verdict:
+        program, options = self._program, self._options
+        gate = Gate(program, presolved, options)
+        gate.may_rescale = True
+        try:
+            self._look(gate, seed)
+        except BadUnits as bad:
+            gate = Gate(program, rescaled(presolved, bad.focus, self._clock), options)
+            self._look(gate)
+        test = GapTest(program, options.rel_gap, options.abs_gap or 0.0, gate.unit)
+        for turn in range(CLOSER_LOOKS + 1):
+            verdict, x = self.verdict, self.x
+            if x is not None and test.passes(x, verdict.bound):
+                return replace(verdict, status="optimal")
+            if verdict.status not in ("optimal", "numerical"):
+                return verdict
+            if x is None or turn == CLOSER_LOOKS:
+                break
+            if options.node_limit is not None and verdict.nodes >= options.node_limit:
+                return replace(verdict, status="node_limit")
+            try:
+                self._look(gate := self._closer(gate, x, test.zero, keep=turn == 0))
+            except (Infeasible, UnboundedRelaxation):  # which the solution or the bound refutes
+                break
+        return replace(self.verdict, status="numerical")
+
+    def _closer(self, gate: Gate, x: Floats, zero: float, keep: bool) -> Gate:
+        program, limit, best = self._program, self._options.node_limit, gate.best
+        if keep and best and best.x is not None and best.value and gate.keeps_digits(CANCELLING):
+            presolved = rescaled(gate.presolved, Focus(best.x, abs(best.value)), self._clock)
+        else:
+            value, bound = abs(program.objective(x)), abs(self.verdict.bound)
+            value = value if value > zero else bound if bound < math.inf else gate.unit or 1.0
+            presolved = presolve_around(program, Focus(x, value), self._clock)
+        engine = "conic" if self._options.engine == "conic" and not program.curves else "auto"
+        nodes = limit and limit - self.verdict.nodes
+        return Gate(program, presolved, replace(self._options, engine=engine, node_limit=nodes))
+
+    def _look(self, gate: Gate, seed: Callable[[Gate, Engine], None] | None = None) -> None:
+        before, engine = self.verdict, choose(gate.program, gate.options, self._clock)
+        if self.engine == "presolve":
+            self.engine = engine.name
+            self._monitor.introduce(gate.program, engine.name)
+        try:
+            if self.x is not None:
+                gate.offer_original(self.x)
+            if seed is not None:
+                seed(gate, usable(engine))
+            found = search(engine, gate, _Resumed(self._monitor, before))
+        finally:
+            self.x = gate.best.original if gate.best else self.x
+        self.x = gate.polished()
+        self.engine = self.engine if before.nodes else found.engine
+        root = before.root_bound if before.nodes else found.root_bound
+        bound = max(before.bound, found.bound)
+        self.verdict = Verdict(found.status, bound, root, before.nodes + found.nodes)
+
+
+class _Resumed(Monitor):
+    """Shows a further search to the monitor as the first one going on."""
+
+    def __init__(self, monitor: Monitor, before: Verdict) -> None:
+        self._monitor, self._before = monitor, before
+
+    def check(self, nodes: int, objective: float | None, bound: float) -> Status | None:
+        bound = min(max(bound, self._before.bound), math.inf if objective is None else objective)
+        return self._monitor.check(self._before.nodes + nodes, objective, bound)
