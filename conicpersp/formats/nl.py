@@ -7,7 +7,7 @@ segment is counted against the header.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import numpy as np
 from conicpersp.formats import source
 from conicpersp.formats.algebra.translation import translate
 from conicpersp.formats.model import Model
+from conicpersp.formats.nl_expressions import read_expression
 from conicpersp.formats.nl_header import Header, opened
 from conicpersp.formats.nl_records import Records
 from conicpersp.formats.source import INFINITE, LARGEST, FileError, quoted
@@ -31,34 +32,6 @@ from conicpersp.formats.statement import (
 )
 from conicpersp.program import Floats
 
-
-def _negative(a: Node) -> Node:
-    return ("*", -1.0, a)
-
-
-_LISTED = -1  # in place of the number of operands, where the file gives it
-_OPERATORS: dict[int, tuple[int, Callable[..., Node]]] = {
-    0: (2, lambda a, b: ("+", a, b)),
-    1: (2, lambda a, b: ("+", a, _negative(b))),
-    2: (2, lambda a, b: ("*", a, b)),
-    3: (2, lambda a, b: ("/", a, b)),
-    5: (2, lambda a, b: ("^", a, b)),
-    6: (2, lambda a, b: ("max", ("+", a, _negative(b)), 0.0)),
-    11: (_LISTED, lambda *parts: _negative(("max", *map(_negative, parts)))),
-    12: (_LISTED, lambda *parts: ("max", *parts)),
-    15: (1, lambda a: ("abs", a)),
-    16: (1, _negative),
-    39: (1, lambda a: ("^", a, 0.5)),
-    42: (1, lambda a: ("/", ("log", a), math.log(10))),
-    43: (1, lambda a: ("log", a)),
-    44: (1, lambda a: ("exp", a)),
-    54: (_LISTED, lambda *parts: ("+", *parts)),
-}
-_REFUSED = {4: "mod", 13: "floor", 14: "ceil", 35: "if", 37: "tanh", 38: "tan", 40: "sinh"}
-_REFUSED |= {41: "sin", 45: "cosh", 46: "cos", 47: "atanh", 48: "atan2", 49: "atan", 50: "asinh"}
-_REFUSED |= {51: "asin", 52: "acosh", 53: "acos", 55: "div", 57: "round", 58: "trunc"}
-_REFUSED |= {64: "a piecewise-linear term"}
-_CONSTANTS = {"n": "d", "s": "h", "l": "i"}
 _LIMITS = {"0": "dd", "1": "d", "2": "d", "3": "", "4": "d"}  # range, upper, lower, free, equal
 _REAL_SUFFIX = 4  # a flag. The bits below it say what a suffix belongs to
 
@@ -143,24 +116,14 @@ class _Reader:
             raise self.fail(f"This {letter} segment is given twice.")
         self.seen[letter].add(index)
 
-    def finite(self, value: float) -> float:
-        if not abs(value) < LARGEST:
-            raise self.fail(f"The value {value:g} must be finite and below {LARGEST:g}.")
-        return float(value)
-
     def pairs(self, count: int, size: int, noun: str, kind: str = "d") -> Iterator[tuple[int, Any]]:
         seen = set[int]()
-        for _ in range(self.count(count)):
+        for _ in range(self.records.count(count)):
             index, value = self.records.fields("i" + kind)
             if self.index(index, size, noun) in seen:
                 raise self.fail(f"This segment has a second entry for the {noun} {index}.")
             seen.add(index)
             yield index, value
-
-    def count(self, count: int) -> int:
-        if not 0 <= count <= self.records.left():
-            raise self.fail(f"The count {count:,} is wrong, or the file is truncated.")
-        return count
 
     def row(self, letter: str) -> None:
         (row,) = self.records.fields("i")
@@ -190,40 +153,14 @@ class _Reader:
         if index in self.defined:
             raise self.fail(f"This {letter} segment is given twice.")
         pairs = self.pairs(count, self.n + self.header.defined, "variable")
-        linear = [("*", self.finite(value), self.variable(j)) for j, value in pairs]
+        linear = [("*", self.records.finite(value), self.variable(j)) for j, value in pairs]
         self.defined[index] = ("+", *linear, self.expression("A named expression"))
 
     def variable(self, index: int) -> int:
         return index if index in self.defined else self.index(index, self.n, "variable")
 
     def expression(self, title: str) -> Node:
-        """From prefix order, with a stack of the operators that still await operands."""
-        records = self.records
-        waiting: list[tuple[Callable[..., Node], int, list[Node]]] = []
-        while True:
-            if (letter := records.letter()) == "o":
-                if (code := records.fields("i")[0]) not in _OPERATORS:
-                    name = _REFUSED.get(code, f"the operator {code}")
-                    raise self.fail(f"{title} uses {name}, which is not supported.")
-                count, build = _OPERATORS[code]
-                if count == _LISTED and not (count := self.count(records.fields("i")[0])):
-                    raise self.fail("This operator has no operands.")
-                waiting.append((build, count, []))
-                continue
-            if letter == "v":
-                node: Node = self.variable(records.fields("i")[0])
-            elif letter in _CONSTANTS:
-                node = self.finite(records.fields(_CONSTANTS[letter])[0])
-            else:
-                raise self.fail(f"Expected a part of an expression, not {quoted(letter)}.")
-            while waiting:
-                build, count, operands = waiting[-1]
-                operands.append(node)
-                if len(operands) < count:
-                    break
-                node = build(*waiting.pop()[2])
-            else:
-                return node
+        return read_expression(self.records, self.variable, title)
 
     def linear_part(self, letter: str) -> None:
         index, count = self.records.fields("ii")
@@ -233,7 +170,9 @@ class _Reader:
             self.once(letter, self.index(index, self.header.objectives, "objective"))
         for j, value in self.pairs(count, self.n, "variable"):
             if letter == "J" or not index:
-                self.entries.add(index if letter == "J" else OBJECTIVE, j, self.finite(value))
+                self.entries.add(
+                    index if letter == "J" else OBJECTIVE, j, self.records.finite(value)
+                )
         self.counted[letter] += count
 
     def bounds(self, letter: str) -> None:
@@ -283,7 +222,7 @@ class _Reader:
         whole = kind < _REAL_SUFFIX and self.records.line is None
         values = dict(self.pairs(count, size, noun, "i" if whole else "d"))
         if not owner and name in self.suffixes:
-            self.suffixes[name] |= {j: self.finite(value) for j, value in values.items()}
+            self.suffixes[name] |= {j: self.records.finite(value) for j, value in values.items()}
 
     def ordered_sets(self) -> list[OrderedSet]:
         """`sosno` numbers the sets, with a negative number for SOS2, and `ref` orders them."""

@@ -10,7 +10,7 @@ import struct
 from abc import ABC, abstractmethod
 from typing import Any
 
-from conicpersp.formats.source import FileError, quoted, real
+from conicpersp.formats.source import LARGEST, FileError, quoted, real
 
 _TRUNCATED = "The file is truncated."
 
@@ -32,6 +32,16 @@ class Records(ABC):
 
     def fail(self, cause: str) -> FileError:
         return FileError(self.line, cause)
+
+    def finite(self, value: float) -> float:
+        if not abs(value) < LARGEST:
+            raise self.fail(f"The value {value:g} must be finite and below {LARGEST:g}.")
+        return float(value)
+
+    def count(self, count: int) -> int:
+        if not 0 <= count <= self.left():
+            raise self.fail(f"The count {count:,} is wrong, or the file is truncated.")
+        return count
 
 
 class TextRecords(Records):

@@ -8,11 +8,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from heapq import heappop, heappush
 from typing import Any, NamedTuple, TypeAlias
 
 from conicpersp.formats.source import LARGEST
-from conicpersp.formats.statement import Node
 
 ONE = -1  # in place of a column: the constant 1
 
@@ -21,7 +19,6 @@ MAX_DEPTH = 100
 # The steps of work that a file may ask for, for each byte of it and in any case. Multiplying out,
 # or naming a long expression and using it often, can make a small file stand for a huge model.
 STEPS_PER_BYTE, STEPS = 10, 5_000_000
-_SHOWN = 150  # characters of a term in a message
 
 # Coefficients by ONE, column or Term. None is 0. An Affine has no Term.
 Sum: TypeAlias = dict[Any, float]
@@ -107,12 +104,9 @@ def _constant(function: Callable[..., float], *arguments: Any) -> float:
 class Algebra:
     """Makes the sums of one file, and keeps the work within the file's allowance."""
 
-    def __init__(self, defined: dict[int, Node], size: int) -> None:
-        self._defined, self._nodes = defined, list(defined.values())
-        self._places = {index: place for place, index in enumerate(defined)}
+    def __init__(self, size: int) -> None:
         self._steps = STEPS + STEPS_PER_BYTE * size
         self._bases: dict[Any, Base] = {}
-        self._known: dict[Any, Sum] = {}
 
     def spend(self, steps: int) -> None:
         self._steps -= steps
@@ -207,123 +201,3 @@ class Algebra:
                 if base.depth and base not in seen:
                     seen.add(base)
                     stack += split(base.terms)[1]
-
-    def sum_of(self, node: Node, depth: int = 0) -> Sum:
-        """A file's expression in normal form. The answer must not be changed."""
-        if depth > 2 * MAX_DEPTH:
-            raise Unusable(TOO_DEEP)
-        if not self._defined or type(node) is float:
-            return self._gathered(node, depth)
-        key = (node,) if type(node) is int else id(node)  # named expressions share their nodes
-        if key not in self._known:
-            self._known[key] = self._gathered(node, depth)
-        return self._known[key]
-
-    def _gathered(self, node: Node, depth: int) -> Sum:
-        """Sums and multiples pass their coefficient down. A named expression waits until all its
-        uses are added up, so that each node is visited once."""
-        total: Sum = {}
-        stack, named, queue, steps = [(node, 1.0)], dict[int, float](), list[int](), 0
-        while stack or queue:
-            if not stack:
-                place = -heappop(queue)
-                stack.append((self._nodes[place], named.pop(place)))
-            node, scale = stack.pop()
-            steps += 1
-            if type(node) is float:
-                total[ONE] = total.get(ONE, 0.0) + scale * node
-            elif type(node) is not int:
-                if node[0] == "+":
-                    stack += [(part, scale) for part in node[:0:-1]]
-                    continue
-                if node[0] in "*/":
-                    coefficient, factors = self._factors(node)
-                    if len(factors) == 1 and factors[0][1] == 1:
-                        stack.append((factors[0][0], scale * coefficient))
-                        continue
-                    parts = self._product_of(factors, depth)
-                else:
-                    coefficient, parts = 1.0, self._function(node, depth)
-                add(total, parts, scale * coefficient)
-            elif node in self._places:
-                if (place := self._places[node]) not in named:
-                    heappush(queue, -place)
-                named[place] = named.get(place, 0.0) + scale
-            else:
-                total[node] = total.get(node, 0.0) + scale
-        self.spend(steps)
-        if not all(abs(value) < LARGEST for value in total.values()):
-            raise Unusable(f"has a coefficient that is not finite and below {LARGEST:g}.")
-        return {key: value for key, value in total.items() if value}
-
-    def _factors(self, node: Node) -> tuple[float, list[tuple[Node, float]]]:
-        """A chain of products and quotients, as its constant and its other nodes with ±1."""
-        coefficient, factors, stack = 1.0, [], [(node, 1.0)]
-        while stack:
-            node, power = stack.pop()
-            if type(node) is float:
-                if power < 0 and not node:
-                    raise Unusable("divides by 0.")
-                coefficient = coefficient * node if power > 0 else coefficient / node
-            elif type(node) is int or node[0] not in "*/":
-                factors.append((node, power))
-            elif node[0] == "*":
-                stack += [(part, power) for part in node[1:]]
-            else:
-                stack += [(node[1], power), (node[2], -power)]
-        return coefficient, factors
-
-    def _product_of(self, factors: list[tuple[Node, float]], depth: int) -> Sum:
-        if len(factors) == 2:  # most are the products of a quadratic form, which deserve haste
-            (i, p), (j, q) = factors
-            if type(i) is type(j) is int and p == q == 1 and i != j and not self._defined:
-                a, b = self.variable(i), self.variable(j)
-                return {Term("*", (a, b) if a.serial < b.serial else (b, a), (1.0, 1.0)): 1.0}
-        return self.product([(self.sum_of(part, depth + 1), power) for part, power in factors])
-
-    def _function(self, node: Node, depth: int) -> Sum:
-        kind, *operands = node
-        if kind == "max":
-            stack, operands = operands, []
-            while stack:
-                if type(part := stack.pop()) is tuple and part[0] == "max":
-                    stack += part[1:]
-                else:
-                    operands.append(part)
-        parts = [self.sum_of(part, depth + 1) for part in operands]
-        if kind != "^":
-            return self.apply(kind, *parts)
-        base, exponent = parts
-        if is_constant(exponent):
-            return self.product([(base, exponent.get(ONE, 0.0))])
-        logarithm = self.apply("log", base)
-        return self.apply("exp", self.product([(exponent, 1.0), (logarithm, 1.0)]))
-
-
-def shown(total: Sum, name: Callable[[int], str]) -> str:
-    """The start of the expression, for a message."""
-    text = ""
-    for piece in _pieces(total, name):
-        if len(text := text + piece) > _SHOWN:
-            return text[:_SHOWN] + "..."
-    return text
-
-
-def _pieces(total: Sum, name: Callable[[int], str]) -> Iterator[str]:
-    for place, (key, value) in enumerate(total.items()):
-        yield (" - " if value < 0 else " + ") if place else "-" * (value < 0)
-        if key == ONE or abs(value) != 1:
-            yield f"{abs(value):g}" + " " * (key != ONE)
-        if type(key) is int:
-            yield "" if key == ONE else name(key)
-        elif key.kind != "*":
-            for k, base in enumerate(key.bases):
-                yield ", " if k else f"{key.kind}("
-                yield from _pieces(base.terms, name)
-            yield ")"
-        else:
-            for k, (base, power) in enumerate(factors_of(key)):
-                bare = list(base.terms.values()) == [1] and not sole_term(base.terms, "*")
-                yield " * " * (k > 0) + "(" * (not bare)
-                yield from _pieces(base.terms, name)
-                yield ")" * (not bare) + f"^{power:g}" * (power != 1)

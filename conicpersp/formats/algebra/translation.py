@@ -22,15 +22,16 @@ from conicpersp.formats.algebra.expressions import (
     Sum,
     Unusable,
     plus,
-    shown,
     split,
     times,
 )
 from conicpersp.formats.algebra.facts import Box, Facts, complement
 from conicpersp.formats.algebra.original import Original, Side
+from conicpersp.formats.algebra.printing import shown
 from conicpersp.formats.algebra.quadratics import symmetric
 from conicpersp.formats.algebra.rows import Place, require
 from conicpersp.formats.algebra.rules import Convex, Rules
+from conicpersp.formats.algebra.trees import Trees
 from conicpersp.formats.model import Model
 from conicpersp.formats.source import LARGEST, FileError, quoted
 from conicpersp.formats.statement import OBJECTIVE, Statement
@@ -44,7 +45,7 @@ def translate(statement: Statement, size: int) -> Model:
 
 class _Translation:
     def __init__(self, statement: Statement, size: int) -> None:
-        self.statement, self.algebra = statement, Algebra(statement.defined, size)
+        self.statement, self.algebra = statement, Algebra(size)
         self.n, self.m = len(statement.cost), len(statement.row_lower)
         self.builder = Builder(self.n)
         self.terms: dict[int, Sum] = {}  # the nonlinear part of each row that has one
@@ -75,10 +76,10 @@ class _Translation:
     def linear_parts(self) -> Program:
         """Every row's, with what the expressions add to them. The other terms go to `terms`."""
         statement, parts = self.statement, [dict[int, float]() for _ in range(self.m + 1)]
-        sign = -1.0 if statement.maximise else 1.0
+        sign, trees = -1.0 if statement.maximise else 1.0, Trees(self.algebra, statement.defined)
         for row, node in statement.expressions.items():
             with self.at(row):
-                parts[row], rest = split(self.algebra.sum_of(node))
+                parts[row], rest = split(trees.sum_of(node))
             if rest:
                 self.terms[row] = times(sign, rest) if row == OBJECTIVE else rest
         matrix, shift = stacked(parts, self.n)
