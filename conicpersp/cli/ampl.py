@@ -20,6 +20,7 @@ from conicpersp.formats.solving import solve_model
 from conicpersp.formats.source import FileError
 from conicpersp.options import Options
 from conicpersp.pipeline import Outcome
+from conicpersp.prices import prices
 from conicpersp.program import Floats
 
 # A code's hundreds tell the client the kind of outcome. Pyomo takes those below 200 for optimal.
@@ -80,13 +81,7 @@ def _summary(outcome: Outcome) -> str:
 
 def _duals(file: NlFile, x: Floats, options: Options) -> Floats | None:
     """Of the model with its integers fixed, where they can be found and checked."""
-    from conicpersp import convex
-
     model = file.model
-    if model.original is None or model.program.curves:
+    if model.original is None or (found := prices(model.program, x, options.conic_solver)) is None:
         return None
-    lower, upper = model.program.holding(model.program.integer, x)
-    found = convex.solve(model.program, lower, upper, options.conic_solver)
-    if found.row_duals is None or found.cone_duals is None:
-        return None
-    return model.original.duals(model.program, x, found.row_duals, found.cone_duals)
+    return model.original.duals(model.program, x, found)

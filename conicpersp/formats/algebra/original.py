@@ -15,10 +15,8 @@ from conicpersp.formats.algebra.intervals import Range
 from conicpersp.formats.algebra.rows import Place
 from conicpersp.formats.statement import OBJECTIVE, Node, Statement
 from conicpersp.program import Floats, Ints, Program
-
-# A row holds if it may at some point whose continuous values differ by this share of their size,
-# or of 1. That is far above the solver's error, and far below what a wrong translation would show.
-NEARBY = 1e-5
+from conicpersp.proof.lagrangian import Duals
+from conicpersp.proof.tolerances import NEARBY
 
 
 class Side(NamedTuple):
@@ -70,20 +68,19 @@ class Original:
                 return f"{statement.title(row)} is off by {miss:.3g} at the solution."
         return None
 
-    def duals(self, program: Program, x: Floats, row_duals: Floats, cone_duals: Floats) -> Floats:
-        """The rate at which the file's objective changes with each row's limit, from the rates of
-        the program's minimum with its rows' limits and from its cones' duals."""
+    def duals(self, program: Program, x: Floats, found: Duals) -> Floats:
+        """The rate at which the file's objective changes with each row's limit."""
         duals, first = np.zeros(len(self.statement.row_lower)), len(self.linear_rows)
-        duals[self.linear_rows] = row_duals[:first]
+        duals[self.linear_rows] = found.rows[:first]
         cones, point = program.cones, Box(x.tolist(), x.tolist())
         entries = cones.matrix @ x + cones.shift
         for row, sign, (in_cone, number, rates) in self.sides:
             if in_cone:  # the dual of ‖w‖² ≤ u v is its multiplier times (v, u, -2w)
                 sides = slice(cones.starts[number], cones.starts[number] + 2)
                 size = entries[sides].sum()
-                dual = -cone_duals[sides].sum() / size if size > 0 else 0.0
+                dual = -found.cones[sides].sum() / size if size > 0 else 0.0
             else:
-                dual = row_duals[first + number]
+                dual = found.rows[first + number]
             duals[row] += sign * intervals.product([(dual, dual), *map(point.range, rates)])[0]
         return 0.0 - duals if self.statement.maximise else duals
 
