@@ -12,7 +12,9 @@ from conicpersp.presolve import Presolved
 from conicpersp.presolve.scaling import Focus
 from conicpersp.presolve.steps import presolve_around, rescaled
 from conicpersp.program import Floats, Program
+from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.gap import GapTest
+from conicpersp.proof.tolerances import POLISHED
 from conicpersp.result import Status
 from conicpersp.search.driver import Verdict, search
 from conicpersp.search.gate import BadUnits, Gate
@@ -79,14 +81,17 @@ class Looks:
             self.engine = engine.name
             self._monitor.introduce(gate.program, engine.name)
         try:
-            if self.x is not None:
+            # A point that owes its value to the tolerance would prune the true optimum.
+            if self.x is not None and (
+                not before.nodes or is_solution(self._program, self.x, POLISHED)
+            ):
                 gate.offer_original(self.x)
             if seed is not None:
                 seed(gate, usable(engine))
             found = search(engine, gate, _Resumed(self._monitor, before))
         finally:
             self.x = gate.best.original if gate.best else self.x
-        self.x = gate.polished()
+        self.x = self.x if gate.best is None else gate.polished()
         self.engine = self.engine if before.nodes else found.engine
         root = before.root_bound if before.nodes else found.root_bound
         bound = max(before.bound, found.bound)

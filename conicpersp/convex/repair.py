@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.program import Floats, Matrix, Program, entry_rows, row_maxima, row_sums
+from conicpersp.program import Floats, Mask, Matrix, Program, entry_rows, row_maxima, row_sums
 from conicpersp.proof.cones import exponents, is_exponential, tail_norms
 from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.least_change import least_change, stepped
@@ -32,14 +32,18 @@ def repaired(program: Program, x: Floats, aim: float) -> Floats | None:
                 return candidate
             if aim < FEASIBLE and is_solution(program, candidate):
                 passable, tries = candidate, tries + 1
-            if tries > 2:
+            if tries > PATIENCE:
                 break
     return passable
 
 
 def corrections(program: Program, x: Floats) -> Iterator[Floats]:
-    """Points within the bounds that meet the constraints better and better, by Newton's method."""
-    x = np.clip(x, program.lower, program.upper)
+    """Points within the bounds that meet the constraints better and better, by Newton's method.
+
+    A row or a bound that a step has crossed is held from then on, or the steps would zigzag.
+    """
+    x, moves = np.clip(x, program.lower, program.upper), program.lower < program.upper
+    held: Mask = np.zeros(1, bool)
     yield x
     for turn in range(CORRECTIONS):
         a, low, high = _linearised(program, x)
@@ -52,14 +56,16 @@ def corrections(program: Program, x: Floats) -> Iterator[Floats]:
             x[a.indices[noise[entry_rows(a)]]] = 0
         else:
             slack = np.maximum(np.minimum(rows - low, high - rows), RELUCTANCE * terms)
-            slack[(short != 0) | (low == high)] = 0
-            x = stepped(x, _step(program, x, a, short, slack, terms + np.abs(short)))
+            held = held | (short != 0) & (turn > 0)
+            slack[(short != 0) | (low == high) | held] = 0
+            x = stepped(x, _step(program, x, moves, a, short, slack, terms + np.abs(short)))
+        moves = moves & (program.lower <= x) & (x <= program.upper)
         x = np.clip(x, program.lower, program.upper)
         yield x
 
 
 def _step(
-    program: Program, x: Floats, a: Matrix, short: Floats, slack: Floats, terms: Floats
+    program: Program, x: Floats, moves: Mask, a: Matrix, short: Floats, slack: Floats, terms: Floats
 ) -> Floats:
     """A variable's move is measured by the least that would match the terms of one of its rows.
     One at 0 moves only for a row that needs it."""
@@ -70,7 +76,7 @@ def _step(
     scales[np.isinf(scales)] = 0
     inside = np.minimum(x - program.lower, program.upper - x)
     scales = np.clip(inside * (x != 0), RELUCTANCE * scales, scales)
-    scales[program.lower == program.upper] = 0
+    scales[~moves] = 0
 
     counts = (terms > 0) & np.isfinite(slack)
     data = np.append(a.data * scales[a.indices] * counts[owner], np.where(counts, slack, 0))

@@ -17,6 +17,7 @@ from conicpersp.engines.cuts.separation import Rows
 from conicpersp.options import Options
 from conicpersp.program import Cones, Floats, Ints, Program, Switches
 from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible
+from conicpersp.proof.tolerances import CANCELLED, ROUNDING
 
 # Tighter than HiGHS's own, so that the smallest gaps can close.
 TOLERANCE = 1e-9
@@ -28,8 +29,6 @@ SETTINGS = {
     "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing to set up anew
     "simplex_scale_strategy": 0,  # presolve has scaled the program
 }
-# A reduced cost under this share of its terms is what rounding leaves of 0.
-CANCELLED = 1e-12
 # Simplex iterations between two chances for Ctrl-C and the clock.
 SLICE = 1500
 # Slack cuts are removed when cuts number this many for each cone and each of the model's rows.
@@ -171,9 +170,8 @@ class TermLp:
             return dual_bound(program, x, duals)
         sides = np.where(duals.rows > 0, program.row_lower, program.row_upper)
         sides[duals.rows == 0] = 0
-        return float(program.constant + duals.rows @ sides + reduced @ x), reduced
+        terms = np.concatenate([[program.constant], duals.rows * sides, reduced * x])
+        return float(terms.sum() - ROUNDING * np.abs(terms).sum()), reduced
 
     def _valid(self, rows: Floats) -> Duals:
-        rows, program = np.asarray(rows), self.program
-        held = np.isfinite(np.where(rows > 0, program.row_lower, program.row_upper))
-        return Duals(rows * held, np.zeros(0))
+        return Duals(np.asarray(rows), np.zeros(0)).valid_for(self.program)
