@@ -19,14 +19,14 @@ from conicpersp.proof.cones import is_exponential
 PASSES = 12
 
 
-def simplify(program: Program, trail: Trail, clock: Clock) -> Program:
-    """Raises Infeasible where that is plain from the bounds."""
+def simplify(program: Program, trail: Trail, clock: Clock, substitute: bool = True) -> Program:
+    """Raises Infeasible where that is plain from the bounds. Substitutions can cancel digits."""
     for _ in range(PASSES):
         before = program
         program = _with_plain_cones(program)
         program = without_slack_sides(_with_rows_as_bounds(program))
         program = _without_settled_columns(program, trail)
-        if program.size == before.size:
+        if substitute and program.size == before.size:
             program = eliminate_auxiliaries(program, trail)
         if program.size == before.size or clock.expired():
             break

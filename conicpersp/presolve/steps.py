@@ -94,7 +94,7 @@ def presolve_around(program: Program, focus: Focus, clock: Clock) -> Presolved:
     """Measure from a point of the original program, and take only steps that cancel no digits."""
     trail, point, sizes = Trail.of(program), focus.point, sizes_around(program, focus, clock)
     program = trail.rescale(program, sizes, np.where(np.abs(point) > sizes, point, 0.0))
-    program = simplify(program, trail, clock)
+    program = simplify(program, trail, clock, substitute=False)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_small_big_m(bounds.with_whole_sides(program), lower, upper)
