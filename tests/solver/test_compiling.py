@@ -70,7 +70,7 @@ import os, sys, time, types
 sys.PARENT, sys.modules["conicpersp"] = True, types.ModuleType("conicpersp")
 sys.modules["conicpersp"].__path__ = [{str(Path(__file__).parents[2] / "conicpersp")!r}]
 from conicpersp.clock import Clock
-from conicpersp.engines.compiling import at_hand, ready
+from conicpersp.engines.compiling import at_hand, on_behalf_of, ready
 from conicpersp.options import Options
 from warm import warm_up
 
@@ -163,10 +163,12 @@ def test_only_a_solve_that_must_repeat_waits_for_the_compiler(script, tmp_path):
     code = f"""
     {ASK}
     print(at_hand(warm_up, Options(node_limit=5), Clock(0.1)))
+    with on_behalf_of(Options()), on_behalf_of(aside := Options(threads=1)):
+        print(at_hand(warm_up, aside, Clock()))
     os.remove("hold")
     print(at_hand(warm_up, Options(threads=2), Clock()))
     """
-    assert script(code) == ["False", "False", "True"]
+    assert script(code) == ["False", "False", "False", "True"]
 
 
 @pytest.mark.skipif(not shutil.which("ps"), reason="needs ps")
@@ -196,10 +198,10 @@ def test_a_child_forked_during_a_compilation_gets_its_kernels(script, tmp_path):
     import warnings
     warnings.simplefilter("ignore", DeprecationWarning)
     at_hand(warm_up, Options(), Clock(0))
-    if os.fork() == 0:
+    if (child := os.fork()) == 0:
         os.remove("hold")
         {WAIT}
     else:
-        print(os.wait()[1])
+        print(os.waitpid(child, 0)[1])
     """
     assert script(code) == ["True", "22.0", "0"]

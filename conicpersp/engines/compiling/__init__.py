@@ -7,6 +7,6 @@ cannot do without waits until it is `ready`.
 """
 
 from conicpersp.engines.compiling.decorators import by_class, inner, kernel
-from conicpersp.engines.compiling.jobs import WarmUp, at_hand, ready
+from conicpersp.engines.compiling.jobs import WarmUp, at_hand, on_behalf_of, ready
 
-__all__ = ["WarmUp", "at_hand", "by_class", "inner", "kernel", "ready"]
+__all__ = ["WarmUp", "at_hand", "by_class", "inner", "kernel", "on_behalf_of", "ready"]

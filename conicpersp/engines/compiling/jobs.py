@@ -9,8 +9,9 @@ import os
 import pickle
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from conicpersp.clock import Clock
 from conicpersp.engines.compiling.process import Process
@@ -28,8 +29,9 @@ def at_hand(warm_up: WarmUp, options: Options, clock: Clock) -> bool:
     This waits for the cache. It waits for the compiler only where the user has asked for one
     engine, or for a result that repeats, which a change of engine at any moment would spoil.
     """
-    repeats = options.threads is not None or options.node_limit is not None
-    if repeats or options.engine != "auto" or os.environ.get("CONICPERSP_WAIT") == "1":
+    asked = _users.get(options)
+    repeats = asked.threads is not None or asked.node_limit is not None
+    if repeats or asked.engine != "auto" or os.environ.get("CONICPERSP_WAIT") == "1":
         return ready(warm_up, options, clock)
     job = _job(warm_up)
     return job.wait(job.looked, options, clock)
@@ -39,6 +41,16 @@ def ready(warm_up: WarmUp, options: Options, clock: Clock) -> bool:
     """Whether its kernels are loaded, waiting for the compiler too while the clock allows."""
     job = _job(warm_up)
     return job.wait(job.done, options, clock)
+
+
+@contextmanager
+def on_behalf_of(options: Options) -> Iterator[None]:
+    """Around a solve. Those that it makes for itself wait for the compiler only if it does."""
+    token = _users.set(_users.get(options))
+    try:
+        yield
+    finally:
+        _users.reset(token)
 
 
 class _Missing(BaseException):
@@ -137,6 +149,7 @@ def _forget_unfinished() -> None:
             del _jobs[warm_up]
 
 
+_users: ContextVar[Options] = ContextVar("options")
 _jobs: dict[WarmUp, _Job] = {}
 # Held while a job is inside Numba, whose own locks a forked child would find taken for ever.
 _numba = threading.RLock()
