@@ -11,10 +11,8 @@ from scipy.sparse.linalg import splu
 
 from conicpersp.convex.roots import square_root
 from conicpersp.program import Matrix, entry_rows
+from conicpersp.proof.tolerances import SEMIDEFINITE
 
-# A matrix with a unit diagonal counts as semidefinite if adding this to the diagonal makes it so.
-# Covariances that were estimated, rounded or stored in single precision need that much.
-SEMIDEFINITE = 1e-6
 # CVXPY drops the pivots under 2e-10 of the largest. On a diagonal within this factor, that is
 # less of any variable's own term than a row may be off by.
 EVEN_DIAGONAL = 400

@@ -25,6 +25,7 @@ from conicpersp.bridge.compiled import (
     with_a_variable,
 )
 from conicpersp.bridge.translation import Translation, translate
+from conicpersp.bridge.valuation import confirmed
 from conicpersp.clock import Clock
 from conicpersp.options import Options
 from conicpersp.program import Floats
@@ -166,7 +167,10 @@ def _run(
         memory = problem._solver_cache.setdefault(NAME, {})
     maximise = problem is not None and isinstance(problem.objective, cp.Maximize)
     outcome = pipeline.solve_program(translation.program, options, clock, start, memory, maximise)
-    return Answer(outcome.result, outcome.x), translation
+    result, x = outcome.result, outcome.x
+    if problem is not None and x is not None:
+        result = confirmed(result, x, translation.program, problem, data, options)
+    return Answer(result, x), translation
 
 
 def _with_duals(answer: Answer, translation: Translation, data: Any, options: Options) -> Answer:

@@ -89,7 +89,7 @@ def test_explain_names_the_entries_that_clash():
 
 
 @pytest.mark.parametrize("through_cvxpy", [False, True])
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e3])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_an_infeasible_continuous_model_has_a_certificate(through_cvxpy, unit):
     x = cp.Variable(2)
     a, b = np.array([[1.0, 0], [0, 2], [1, -1]]), unit * np.array([1, 2, 50])

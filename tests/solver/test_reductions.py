@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import conicpersp
+from conicpersp import pipeline
 
 
 @pytest.mark.parametrize(("sense", "worst"), [(cp.Minimize, np.inf), (cp.Maximize, -np.inf)])
@@ -132,3 +134,20 @@ def test_the_solver_learns_the_sense_of_the_problem_that_calls_it(copied):
     problem = pickle.loads(pickle.dumps(problem)) if copied else problem
     problem.solve(solver="CONICPERSP", callback=seen.append)
     assert seen and all(moment.bound > 0 for moment in seen)
+
+
+@pytest.mark.parametrize("through_cvxpy", [False, True])
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_value_that_the_users_objective_does_not_confirm_is_not_optimal(
+    monkeypatch, through_cvxpy
+):
+    def sloppy(program, *rest):
+        outcome = solve_program(program, *rest)
+        return replace(outcome, x=outcome.x * (1 + 1e-8))
+
+    solve_program = pipeline.solve_program
+    monkeypatch.setattr(pipeline, "solve_program", sloppy)
+    x = cp.Variable()
+    problem = cp.Problem(cp.Maximize(x - 1e8 * cp.pos(x - 2)))
+    problem.solve(solver="CONICPERSP") if through_cvxpy else conicpersp.solve(problem)
+    assert problem.status == "optimal_inaccurate"
