@@ -7,7 +7,7 @@ from conicpersp.engines.base import Engine
 from conicpersp.result import Status
 from conicpersp.search.gate import Gate
 from conicpersp.search.monitor import Monitor
-from conicpersp.search.policy import Policy, kernels_of
+from conicpersp.search.policy import Policy, kernels_of, usable
 from conicpersp.search.team import Team
 from conicpersp.search.tree import Tree
 
@@ -27,17 +27,16 @@ class _Search:
     """A tree for each engine that the policy turns to, and the team that may be sharing one."""
 
     def __init__(self, engine: Engine, gate: Gate) -> None:
-        self._policy, self._gate = Policy(engine), gate
-        self.tree = Tree(self._policy.engine(), gate)
-        self._trees = {self.tree.engine: self.tree}
+        self._policy, self.tree = Policy(engine), Tree(usable(engine), gate)
+        self._trees = [self.tree]
         self._team: Team | None = None
         self.bound = -math.inf  # taken only between steps, so that it holds wherever Ctrl-C lands
 
     def nodes(self) -> int:
-        return sum(tree.nodes for tree in self._trees.values())
+        return sum(tree.nodes for tree in self._trees)
 
     def root_bound(self) -> float:
-        return max(tree.root.bound for tree in self._trees.values())
+        return max(tree.root.bound for tree in self._trees)
 
     def is_done(self) -> bool:
         return (self._team or self.tree).is_done()
@@ -55,9 +54,10 @@ class _Search:
             team.close()
 
     def _follow_policy(self) -> None:
-        if (engine := self._policy.engine()) is not self.tree.engine:
+        if (engine := self._policy.engine(self.tree)) is not self.tree.engine:
             self.disband()
-            self.tree = self._trees.setdefault(engine, Tree(engine, self._gate))
+            self.tree = Tree(engine, self.tree.gate)
+            self._trees.append(self.tree)
         if not self.tree.nodes:
             return
         if (explorer := self._policy.explorer(self.tree)) is not self.tree.explorer:

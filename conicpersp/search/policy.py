@@ -41,6 +41,9 @@ DENSE = 800
 CURVED = 10
 # After this much work of the compiled simplex method, HiGHS's MILP solver is given a trial.
 LONG = 1e9
+# It gives way to the conic engine where a node costs it this many conic solves. One of those is
+# taken to cost the first number, and the second for each nonzero.
+DEAR, SOLVE_WORK, NONZERO_WORK = 5, 1.5e6, 1500
 # After this much work, a search is large enough to share among threads.
 LARGE = 1e8
 
@@ -151,22 +154,26 @@ class Policy:
     """The choices for one search. The driver asks for each between any two steps."""
 
     def __init__(self, engine: Engine) -> None:
-        self._wanted, self._engine = engine, usable(engine)
-        self._cuts: _CutsPolicy | None = None
+        self._wanted, self._cuts = engine, dict[Engine, _CutsPolicy]()
 
-    def engine(self) -> Engine:
-        """A new one starts from the root, and keeps the best solution and the bound."""
-        if self._engine is not self._wanted and _is_loaded(self._wanted):
-            self._engine = self._wanted
-        return self._engine
+    def engine(self, tree: Tree) -> Engine:
+        """The engine to go on with. A new one starts from the root, and keeps the best solution
+        and the bound."""
+        engine, wanted = tree.engine, self._wanted
+        if engine is not wanted:
+            return wanted if _is_loaded(wanted) else engine
+        if engine in self._cuts and self._cuts[engine].is_dearer_than_conic(tree):
+            self._wanted = Conic(engine.program, engine.options, engine.clock)
+        return self._wanted
 
     def explorer(self, tree: Tree) -> Explorer | None:
         """Who searches below the tree's nodes, once the root is solved."""
         engine = tree.engine
         if not isinstance(engine, Cuts):
             return tree.compiled if engine.compiled else None
-        self._cuts = self._cuts or _CutsPolicy(engine, may_compile=engine is self._wanted)
-        return self._cuts.explorer(tree)
+        if engine not in self._cuts:
+            self._cuts[engine] = _CutsPolicy(engine, may_compile=engine is self._wanted)
+        return self._cuts[engine].explorer(tree)
 
     def shares(self, tree: Tree) -> bool:
         """Whether it is time to lend nodes to threads or to an executor."""
@@ -207,6 +214,16 @@ class _CutsPolicy:
         if self._may_compile and not self._is_patient() and _is_loaded(self._engine):
             return tree.compiled
         return None
+
+    def is_dearer_than_conic(self, tree: Tree) -> bool:
+        """Cuts converge slowly on many smooth cones over dense rows, as a logistic loss has. They
+        are kept where they also give a stronger bound than the conic relaxation's."""
+        program, outer = self._engine.program, self._engine.outer
+        if self._engine.options.engine != "auto" or tree.explorer is not tree.compiled:
+            return False
+        nonzeros = program.matrix.nnz + program.cones.matrix.nnz + program.quadratic.nnz
+        dear = DEAR * (SOLVE_WORK + NONZERO_WORK * nonzeros)
+        return tree.work > dear * (tree.nodes + 2) and outer.is_conic()
 
     def _try_master(self, goal: Goal) -> None:
         if goal.cutoff < math.inf:

@@ -56,6 +56,10 @@ class Approximation:
         self.best = Point(math.inf)  # of those that polishing has found
         self._polished: dict[bytes, Point] = {}
 
+    def is_conic(self) -> bool:
+        """Whether there are cones, and no cuts but their tangents, which owe nothing to integers."""
+        return len(self.separator) > 0 and not len(self.pool) and not self._lifting.norms.any()
+
     def widen(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """A node's bounds for the lifted columns, with the variables that it switches off at 0."""
         low, high, n = self.lifted.lower.copy(), self.lifted.upper.copy(), self.program.size
