@@ -44,6 +44,8 @@ LONG = 1e9
 # It gives way to the conic engine where a node costs it this many conic solves. One of those is
 # taken to cost the first number, and the second for each nonzero.
 DEAR, SOLVE_WORK, NONZERO_WORK = 5, 1.5e6, 1500
+# It stays all the same where its cuts have closed this share of the conic relaxation's gap.
+STRONGER = 0.05
 # After this much work, a search is large enough to share among threads.
 LARGE = 1e8
 
@@ -216,14 +218,14 @@ class _CutsPolicy:
         return None
 
     def is_dearer_than_conic(self, tree: Tree) -> bool:
-        """Cuts converge slowly on many smooth cones over dense rows, as a logistic loss has. They
-        are kept where they also give a stronger bound than the conic relaxation's."""
+        """Cuts converge slowly on many smooth cones over dense rows, as a logistic loss has."""
         program, outer = self._engine.program, self._engine.outer
         if self._engine.options.engine != "auto" or tree.explorer is not tree.compiled:
             return False
         nonzeros = program.matrix.nnz + program.cones.matrix.nnz + program.quadratic.nnz
         dear = DEAR * (SOLVE_WORK + NONZERO_WORK * nonzeros)
-        return tree.work > dear * (tree.nodes + 2) and outer.is_conic()
+        gained, gap = tree.root.bound - outer.conic_bound, tree.gate.goal.cutoff - outer.conic_bound
+        return tree.work > dear * (tree.nodes + 2) and gained < STRONGER * gap < math.inf
 
     def _try_master(self, goal: Goal) -> None:
         if goal.cutoff < math.inf:

@@ -42,7 +42,7 @@ def available_cores() -> int:
 
 def executor_width(executor: Any) -> int:
     """How many tasks it runs at once, as far as it tells."""
-    if hasattr(executor, "nthreads"):
+    with suppress(Exception):  # only a Dask client has them, and only while it is open
         return max(1, sum(executor.nthreads().values()))
     return int(getattr(executor, "_max_workers", 0) or available_cores())
 
@@ -94,10 +94,11 @@ class Elsewhere:
         self.seats = self._width + math.ceil(self._width / 2)  # some wait, so that none is idle
         self._is_dask, self._sent = hasattr(self._executor, "scatter"), 0
         self._context: Any = context
-        if self._is_dask:  # as a task, not scattered, so that it outlives any worker
-            self._context = self._executor.submit(_same, context, key=f"conicpersp-{self._key}")
 
     def submit(self, seat: int, task: Task, again: bool) -> Any:
+        if self._is_dask and not self._sent:  # as a task, not scattered, to outlive any worker
+            key = f"conicpersp-{self._key}"
+            self._context = self._executor.submit(_same, self._context, key=key)
         self._sent += 1
         context = self._context if self._is_dask or again or self._sent <= self._width else None
         task = replace(task, seconds=max(SLICE_SECONDS, SLICE_SHARE * self._clock.elapsed()))
@@ -107,7 +108,7 @@ class Elsewhere:
         )
 
     def close(self) -> None:
-        if self._is_dask:
+        if self._is_dask and self._sent:
             self._context.cancel()
 
 

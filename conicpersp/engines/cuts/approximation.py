@@ -11,6 +11,7 @@ from conicpersp.clock import Clock
 from conicpersp.convex.relaxation import AGREEMENT, RESOLUTION
 from conicpersp.engines.base import Relaxation
 from conicpersp.engines.cuts.cutsets import cut_sets
+from conicpersp.engines.cuts.implications import Implications
 from conicpersp.engines.cuts.lifting import lift
 from conicpersp.engines.cuts.lp import WarmLp
 from conicpersp.engines.cuts.network import find_network
@@ -54,11 +55,8 @@ class Approximation:
         self.separator, self.pool = Separator.of(self._lifting), Rows.none(self.lifted.size)
         self.lp = WarmLp(self.lifted, clock)
         self.best = Point(math.inf)  # of those that polishing has found
+        self.conic_bound = -math.inf  # the root's, before any cut that rests on the integers
         self._polished: dict[bytes, Point] = {}
-
-    def is_conic(self) -> bool:
-        """Whether there are cones, and no cuts but their tangents, which owe nothing to integers."""
-        return len(self.separator) > 0 and not len(self.pool) and not self._lifting.norms.any()
 
     def widen(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """A node's bounds for the lifted columns, with the variables that it switches off at 0."""
@@ -82,6 +80,7 @@ class Approximation:
         lower, upper, conic = self.lifted.lower, self.lifted.upper, Relaxation(-math.inf)
         if len(self.separator):
             conic = self._conic(lower, upper, math.inf, balance=True)
+            self.conic_bound = conic.bound
         if conic.unbounded or conic.bound == math.inf or self._is_solution(conic):
             return conic
         self._cut_root()
@@ -93,7 +92,7 @@ class Approximation:
         return replace(stronger, x=relaxed.x if passed else conic.x)
 
     def _cut_root(self) -> None:
-        network, bounds = find_network(self.program), []
+        network, implications, bounds = find_network(self.program), Implications(self.lifted), []
         for _ in range(ROOT_ROUNDS):
             relaxed = self.lp.solve(self.lifted.lower, self.lifted.upper)
             if relaxed.x is None or relaxed.bound == -math.inf or self.clock.expired():
@@ -101,10 +100,12 @@ class Approximation:
             bounds.append(relaxed.bound)
             if network is not None:
                 self.pool = cut_sets(network, relaxed.x, POOL)
-            enough = TAILING * (bounds[-1] - bounds[0]) + AGREEMENT * abs(bounds[-1])
-            if (len(bounds) > 2 and bounds[-1] - bounds[-3] <= enough) or not self.separate(
-                relaxed.x
-            ):
+            trifle = max(AGREEMENT, self.options.rel_gap / 10) * abs(bounds[-1])
+            enough = TAILING * (bounds[-1] - bounds[0]) + trifle
+            if len(bounds) > 2 and bounds[-1] - bounds[-3] <= enough:
+                return
+            self.lp.add(implied := implications.cuts(relaxed.x))
+            if not self.separate(relaxed.x) and not len(implied):
                 return
 
     def surround(self, x: Floats) -> None:

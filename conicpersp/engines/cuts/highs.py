@@ -1,7 +1,7 @@
 """Handing a linear program to HiGHS, and running it within the clock and in reach of Ctrl-C.
 
-The option `threads` is never set: HiGHS has one pool per process, and refuses to run with another
-number once anyone has used it.
+The option `threads` is never set: HiGHS has one pool for each calling thread, which is left to
+`search/pools.py`.
 """
 
 import math
