@@ -14,9 +14,10 @@ from conicpersp.engines.cuts import highs
 from conicpersp.presolve.bounds import round_inward
 from conicpersp.program import Floats, Program, row_sums
 from conicpersp.proof.resolution import costs_are_resolved
-from conicpersp.proof.tolerances import AGREEMENT
+from conicpersp.proof.tolerances import AGREEMENT, MILP_RANGE
 
-# HiGHS takes a smaller coefficient for 0, which can make a row cut off solutions.
+# HiGHS takes a smaller coefficient for 0, which can make a row cut off solutions. Such a
+# row is left out, as is a steep cut whose faint coefficient stands on a wide column.
 SMALLEST = 1e-9
 # This many of the best points are kept.
 POINTS = 3
@@ -66,7 +67,9 @@ class Milp:
             seen.bound = math.inf
             return
         small = self._restriction.small
-        tiny = row_sums(small.matrix, np.abs(small.matrix.data) <= SMALLEST) > 0
+        size, wide = np.abs(small.matrix.data), small.upper - small.lower > MILP_RANGE
+        faint = (size <= SMALLEST) | ((size < 1 / MILP_RANGE) & wide[small.matrix.indices])
+        tiny = row_sums(small.matrix, faint) > 0
         small = replace(small.keeping_rows(~tiny), lower=small.lower + 0, upper=small.upper + 0)
         round_inward(small.lower, small.upper, small.integer)
         if not small.integer.any():

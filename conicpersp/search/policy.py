@@ -6,7 +6,7 @@ Engines say what they can take, and searchers do as they are told. All the choic
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from conicpersp.engines.spatial import Spatial
 from conicpersp.options import Options
 from conicpersp.program import Program
 from conicpersp.proof.resolution import rows_are_resolved
+from conicpersp.search.effort import interior_point_work
 from conicpersp.search.master import Master
 from conicpersp.search.subtrees import warm_up
 from conicpersp.search.team import available_cores
@@ -41,9 +42,8 @@ DENSE = 800
 CURVED = 10
 # After this much work of the compiled simplex method, HiGHS's MILP solver is given a trial.
 LONG = 1e9
-# It gives way to the conic engine where a node costs it this many conic solves. One of those is
-# taken to cost the first number, and the second for each nonzero.
-DEAR, SOLVE_WORK, NONZERO_WORK = 5, 1.5e6, 1500
+# It gives way to the conic engine where a node costs it this many conic solves.
+DEAR = 10
 # It stays all the same where its cuts have closed this share of the conic relaxation's gap.
 STRONGER = 0.05
 # After this much work, a search is large enough to share among threads.
@@ -219,13 +219,16 @@ class _CutsPolicy:
 
     def is_dearer_than_conic(self, tree: Tree) -> bool:
         """Cuts converge slowly on many smooth cones over dense rows, as a logistic loss has."""
-        program, outer = self._engine.program, self._engine.outer
-        if self._engine.options.engine != "auto" or tree.explorer is not tree.compiled:
+        outer, cutoff = self._engine.outer, tree.gate.goal.cutoff
+        if self._engine.options.engine != "auto" or tree.work < LONG / 2 or len(outer.pool):
             return False
-        nonzeros = program.matrix.nnz + program.cones.matrix.nnz + program.quadratic.nnz
-        dear = DEAR * (SOLVE_WORK + NONZERO_WORK * nonzeros)
-        gained, gap = tree.root.bound - outer.conic_bound, tree.gate.goal.cutoff - outer.conic_bound
-        return tree.work > dear * (tree.nodes + 2) and gained < STRONGER * gap < math.inf
+        if not tree.root.bound - outer.conic_bound < STRONGER * (cutoff - outer.conic_bound):
+            return False
+        return tree.explorer is tree.compiled and tree.work > DEAR * self._conic_work * tree.nodes
+
+    @cached_property
+    def _conic_work(self) -> float:
+        return interior_point_work(self._engine.program)
 
     def _try_master(self, goal: Goal) -> None:
         if goal.cutoff < math.inf:

@@ -22,6 +22,8 @@ from conicpersp.proof.feasibility import satisfies
 
 # An LP's integer column this near a whole number counts as whole.
 WHOLE = 1e-6
+# A switched variable is on from this size.
+LEAK = 1e-2
 # Rounds of cuts at the root, and at a whole point before the conic solver takes the node over.
 ROOT_ROUNDS, WHOLE_ROUNDS = 30, 20
 # Rounds at the root end when one adds less than this share of what all have added.
@@ -182,8 +184,10 @@ class Approximation:
         return len(cuts) > 0
 
     def _is_whole(self, x: Floats) -> bool:
-        values = x[self.lifted.integer]
-        return bool(np.all(np.abs(values - np.round(values)) <= WHOLE))
+        """A point that has a variable on without its indicator is left to branching."""
+        values, switches = x[self.lifted.integer], self.program.switches
+        leaks = (x[switches.indicator] < 0.5) & (np.abs(x[switches.variable]) > LEAK)
+        return bool(np.all(np.abs(values - np.round(values)) <= WHOLE) and not leaks.any())
 
     def _is_solution(self, relaxed: Relaxation) -> bool:
         """Whether the point, once rounded, is feasible and worth its bound."""

@@ -115,7 +115,14 @@ class Cuts(Engine):
     def _bound(self, lower: Floats, upper: Floats, cutoff: float, rounds: int) -> Relaxation:
         if self.root.bound == math.inf:
             return Relaxation(math.inf)
-        return self._own(self.outer.bound(*self.outer.widen(lower, upper), cutoff, rounds))
+        low, high = self.outer.widen(lower, upper)
+        found = self._own(self.outer.bound(low, high, cutoff, rounds))
+        if found.reduced is None:
+            return found
+        # A price on a bound that a switch has moved says nothing from the node's own bound.
+        n = len(lower)
+        moved = np.where(found.reduced > 0, low[:n] != lower, high[:n] != upper)
+        return replace(found, reduced=found.reduced * ~moved)
 
     def _own(self, lifted: Relaxation) -> Relaxation:
         """Without the columns that lifting added."""
