@@ -1,4 +1,4 @@
-"""What a conic solve will cost, worked out and not timed, so that a choice resting on it repeats."""
+"""What a conic solve will cost, worked out and not timed, so that choices by it repeat."""
 
 import numpy as np
 import scipy.sparse as sp
