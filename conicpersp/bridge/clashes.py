@@ -101,7 +101,7 @@ class Search:
                 names.append(entries_named(constraint, whole, at, len(parts[k])))
         if self._objective is self._problem.objective:
             names.append("the domain of the objective")
-        return Clash(tuple(names), settled)
+        return Clash(tuple(dict.fromkeys(names)), settled)
 
     def _compiled(self, constraints: list[cp.Constraint]) -> tuple[Program, tuple[Any, Any, Any]]:
         with warnings.catch_warnings(action="ignore"):  # the same again for each part

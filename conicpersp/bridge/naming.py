@@ -102,12 +102,15 @@ def constraint_name(problem: cp.Problem, constraint: cp.Constraint) -> str:
 
 
 def formula(thing: Any) -> str:
-    """As CVXPY prints it, without what it adds to what the user wrote."""
+    """As CVXPY prints it, without what it adds to what the user wrote, if that is short."""
     text = re.sub(r"Promote\(([^(),]*), \([\d, ]*\)\)", r"\1", " ".join(str(thing).split()))
     text = re.sub(
         r"\[\[?[-+\d.e ]{20,}[-+\d.e \[\]]*\]", "[...]", text.replace(", None, False)", ")")
     )
-    return text if len(text) <= FORMULA else f"{text[: FORMULA // 2]} ... {text[-FORMULA // 2 :]}"
+    names = [variable.name() for variable in thing.variables()]
+    if len(text) <= FORMULA or not names:
+        return text[:FORMULA]
+    return f"formula in {some(names, np.arange(len(names)), LISTED)}"
 
 
 def entries_named(constraint: cp.Constraint, whole: str, entries: Ints, count: int) -> str:

@@ -109,3 +109,10 @@ def test_an_infeasible_integer_model_keeps_no_prices_from_before():
     most.value = 0.8
     assert conicpersp.solve(problem).status == "infeasible"
     assert [each.dual_value for each in problem.constraints] == [None, None]
+
+
+def test_a_long_formula_goes_by_its_variables():
+    x, y = cp.Variable(name="x"), cp.Variable(name="y")
+    long = sum(cp.abs(x - k * y) for k in range(9)) <= -1
+    report = conicpersp.explain(cp.Problem(cp.Minimize(0), [long]))
+    assert report.conflict.parts == ("constraints[0]: formula in x, y",)

@@ -85,3 +85,15 @@ threading.Thread(target=late).start()
 """
     done = subprocess.run([sys.executable, "-c", ROUNDING + code], capture_output=True, text=True)
     assert (done.stdout.split()[-2:], done.stderr) == (["True", "500.0"], "")
+
+
+def test_a_closed_dask_client_costs_a_warning_and_no_answer(caplog):
+    distributed = pytest.importorskip("dask.distributed")
+    with distributed.Client(processes=False, dashboard_address=None) as client:
+        pass
+    assert solve(7, executor=client)
+    size = cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.square(cp.Variable(integer=True) - size)))
+    points = conicpersp.sweep(problem, size, [0.25, 2], executor=client)
+    assert [point.result.objective for point in points] == pytest.approx([1 / 16, 0], abs=1e-6)
+    assert "in this process" in caplog.text
