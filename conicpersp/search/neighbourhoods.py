@@ -45,7 +45,7 @@ class Neighbourhoods:
             covered = found is not None and not found.remainders
             free = self._free[self._kind] * (STEP if covered else 1 / STEP)
             self._free[self._kind] = min(max(free, 0.01), 0.9)
-            self._credit -= (found and found.work) or SLICE / 10
+            self._credit -= (found and found.work) or SLICE
             yield from self._noted(found)
             if self._search.engine.clock.expired():
                 return

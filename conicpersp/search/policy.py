@@ -47,7 +47,7 @@ DEAR = 10
 # It stays all the same where its cuts have closed this share of the conic relaxation's gap.
 STRONGER = 0.05
 # After this much work, a search is large enough to share among threads.
-LARGE = 1e8
+LARGE = 5e7
 
 
 def _integers(program: Program) -> int:

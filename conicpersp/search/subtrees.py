@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Goal, Remainder, Subtree
 from conicpersp.engines.node_solver import ROOT, NodeSolver
 from conicpersp.program import Floats
@@ -16,9 +15,12 @@ from conicpersp.search.branching import DOWN, Pseudocosts, Rule, new_pseudocosts
 if TYPE_CHECKING:
     from conicpersp.search.depth_first import Stack
 
-# The work between two turns for the clock and Ctrl-C, after which a subtree is handed back too,
+# The work between two turns for the clock and Ctrl-C, after which a subtree is handed back too.
 SLICE = 2e8
-# and the work of getting into compiled code and out again.
+# One whose nodes are dear goes on for up to this many slices, until it has this many nodes, since
+# what is handed back starts from the root again. A first node that takes longer goes to the tree.
+SLICES, FEW_NODES = 5, 20
+# The work of getting into compiled code and out again.
 CALL = 1e5
 # The search prunes against its own points with this share of the gap. The rest covers the rise
 # in their value when they are made exactly feasible.
@@ -30,6 +32,7 @@ class CompiledSearch:
 
     def __init__(self, engine: Engine, costs: Pseudocosts) -> None:
         self.engine, self.costs = engine, costs
+        self.slice = SLICE  # a worker shortens it towards the end of its task
         self._stack: Stack | None = None
 
     def explore(
@@ -66,7 +69,7 @@ class CompiledSearch:
             stack = self._prepared(solver, lower, upper, goal)
             tally = stack.tally[0]
             own = rule or Rule(int(solver.reliable), float(solver.lean))
-            status = _run(solver, stack, self.costs, own, max(budget - nodes, 1), self.engine.clock)
+            status = self._run(solver, stack, own, max(budget - nodes, 1))
             if not tally.nodes:
                 return None
             nodes, work = nodes + int(tally.nodes), work + float(tally.work) + CALL
@@ -78,6 +81,17 @@ class CompiledSearch:
                 others = queue[0].bound if queue else math.inf
                 return Subtree(nodes, closed, points, list(_remainders(stack, others)), work)
         return Subtree(nodes, closed, points, (), work)
+
+    def _run(self, solver: NodeSolver, stack: "Stack", rule: Rule, budget: int) -> int:
+        from conicpersp.search.depth_first import PAUSED, search
+
+        tally, work, enough = stack.tally[0], self.slice, min(budget, FEW_NODES)
+        for _ in range(SLICES):
+            status = search(solver.state, stack, self.costs, rule, int(budget), tally.work + work)
+            if status != PAUSED or tally.nodes >= enough or self.engine.clock.expired():
+                break
+            work = SLICE
+        return status
 
     def _prepared(self, solver: NodeSolver, lower: Floats, upper: Floats, goal: Goal) -> "Stack":
         from conicpersp.search.depth_first import new_stack
@@ -97,26 +111,13 @@ class CompiledSearch:
         return stack
 
 
-def _run(
-    solver: NodeSolver, stack: "Stack", costs: Pseudocosts, rule: Rule, budget: int, clock: Clock
-) -> int:
-    """Search for one slice of work, or as many as the first node takes."""
-    from conicpersp.search.depth_first import PAUSED, search
-
-    tally = stack.tally[0]
-    while True:
-        status = search(solver.state, stack, costs, rule, int(budget), float(tally.work) + SLICE)
-        if status != PAUSED or tally.nodes or clock.expired():
-            return status
-
-
 def warm_up(engine: type[Engine]) -> None:
     """Compile or load an engine's kernels, and the search for each of its node solvers."""
     for solver in engine.warm_up():
-        from conicpersp.search.depth_first import new_stack
+        from conicpersp.search.depth_first import new_stack, search
 
         costs = new_pseudocosts(np.ones(len(solver.lower), bool))
-        _run(solver, new_stack(len(solver.columns)), costs, Rule(0), 0, Clock(0))
+        search(solver.state, new_stack(len(solver.columns)), costs, Rule(0), 0, 0.0)
 
 
 def _remainders(stack: "Stack", others: float) -> Iterator[Remainder]:

@@ -26,8 +26,8 @@ from conicpersp.search.workers import Context, Report, Task, Worker, run_remotel
 
 # The work of a task.
 TASK = 1e8
-# A task has at most this many nodes, enough that one which closes at once leaves no worker idle.
-BATCH = 4
+# A task has at most this many nodes, enough that those which close at once leave no worker idle.
+BATCH = 16
 # A task elsewhere cannot be stopped, so it ends by itself: after this many seconds, or this share
 # of the time so far, which lets even a very slow node finish in the end.
 SLICE_SECONDS, SLICE_SHARE = 2.0, 0.25
@@ -58,7 +58,7 @@ class Threads:
     """Each worker has two seats, so that it need not wait for another's report. It takes its tasks
     in turn, and reports are taken in the order of the tasks, so a run repeats."""
 
-    ordered = True
+    ordered, share = True, 0.4  # of TASK: nothing is sent, and short tasks end a search evenly
 
     def __init__(self, context: Context, tree: Tree) -> None:
         count = context.options.threads or available_cores()
@@ -86,7 +86,7 @@ class Elsewhere:
     """A Dask client, which moves the context to each worker once, or any other executor, whose
     processes are sent it with their first tasks and whenever one asks."""
 
-    ordered = False
+    ordered, share = False, 1.0
 
     def __init__(self, context: Context, tree: Tree) -> None:
         self._executor, self._clock = tree.engine.options.executor, tree.engine.clock
@@ -164,10 +164,13 @@ class Team:
 
     def _next_task(self, most_nodes: float) -> Task:
         tree, best = self._tree, self._tree.gate.best
-        nodes = tree.take(min(BATCH, math.ceil(len(tree.open) / len(self._free)) or 1))
+        # The best nodes have the largest subtrees, so they are dealt out as cards are.
+        pack, hands = tree.take(BATCH * self._crew.seats), self._crew.seats
+        nodes = pack[::hands]
+        tree.give([node for place, node in enumerate(pack) if place % hands])
         slots = np.flatnonzero(tree.box != self._box)
         # While seats stay empty for want of nodes, tasks are short, to make some.
-        work = TASK if len(tree.open) >= len(self._free) - 1 else TASK / 10
+        work = TASK * self._crew.share * (1 if len(tree.open) >= len(self._free) - 1 else 0.1)
         value, terms = (best.value, best.terms) if best else (math.inf, 0.0)
         return Task(nodes, packed(slots, tree.box[slots]), value, terms, work, most_nodes)
 

@@ -82,6 +82,7 @@ class Worker:
             left = task.most_nodes - (tree.nodes - nodes)
             if left <= 0 or tree.work - work >= task.work:
                 break
+            tree.compiled.slice = task.work - (tree.work - work)  # equal tasks keep none waiting
             tree.step(left)
         best = None if gate.best is known else gate.best
         rest = tree.take(math.inf)
