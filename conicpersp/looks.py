@@ -14,7 +14,7 @@ from conicpersp.presolve.steps import presolve_around, rescaled
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.gap import GapTest
-from conicpersp.proof.tolerances import POLISHED
+from conicpersp.proof.tolerances import SAME
 from conicpersp.result import Status
 from conicpersp.search.driver import Verdict, search
 from conicpersp.search.gate import BadUnits, Gate
@@ -49,7 +49,9 @@ class Looks:
         test = GapTest(program, options.rel_gap, options.abs_gap or 0.0, gate.unit)
         for turn in range(CLOSER_LOOKS + 1):
             verdict, x = self.verdict, self.x
-            if x is not None and test.passes(x, verdict.bound):
+            # At first, a point that cannot be polished may owe its value to the tolerance.
+            exact = x is not None and (turn > 0 or is_solution(program, x, SAME))
+            if x is not None and exact and test.passes(x, verdict.bound, settle=turn > 0):
                 return replace(verdict, status="optimal")
             if verdict.status not in ("optimal", "numerical"):
                 return verdict
@@ -58,17 +60,19 @@ class Looks:
             if options.node_limit is not None and verdict.nodes >= options.node_limit:
                 return replace(verdict, status="node_limit")
             try:
-                self._look(gate := self._closer(gate, x, test.zero, keep=turn == 0))
+                self._look(gate := self._closer(gate, x, test.zero, keep=exact and turn == 0))
             except (Infeasible, UnboundedRelaxation):  # which the solution or the bound refutes
                 break
         return replace(self.verdict, status="numerical")
 
     def _closer(self, gate: Gate, x: Floats, zero: float, keep: bool) -> Gate:
         program, limit, best = self._program, self._options.node_limit, gate.best
-        if keep and best and best.x is not None and best.value and gate.keeps_digits(CANCELLING):
-            presolved = rescaled(gate.presolved, Focus(best.x, abs(best.value)), self._clock)
+        value, bound = abs(program.objective(x)), abs(self.verdict.bound)
+        if keep and value > zero and best and best.x is not None and gate.keeps_digits(CANCELLING):
+            presolved = rescaled(
+                gate.presolved, Focus(best.x, gate.trail.presolved(value)), self._clock
+            )
         else:
-            value, bound = abs(program.objective(x)), abs(self.verdict.bound)
             value = value if value > zero else bound if bound < math.inf else gate.unit or 1.0
             presolved = presolve_around(program, Focus(x, value), self._clock)
         engine = "conic" if self._options.engine == "conic" and not program.curves else "auto"
@@ -76,22 +80,25 @@ class Looks:
         return Gate(program, presolved, replace(self._options, engine=engine, node_limit=nodes))
 
     def _look(self, gate: Gate, seed: Callable[[Gate, Engine], None] | None = None) -> None:
-        before, engine = self.verdict, choose(gate.program, gate.options, self._clock)
+        program, before, old = self._program, self.verdict, self.x
+        engine = choose(gate.program, gate.options, self._clock)
         if self.engine == "presolve":
             self.engine = engine.name
             self._monitor.introduce(gate.program, engine.name)
         try:
             # A point that owes its value to the tolerance would prune the true optimum.
-            if self.x is not None and (
-                not before.nodes or is_solution(self._program, self.x, POLISHED)
-            ):
-                gate.offer_original(self.x)
+            if old is not None and (not before.nodes or is_solution(program, old, SAME)):
+                gate.offer_original(old)
             if seed is not None:
                 seed(gate, usable(engine))
             found = search(engine, gate, _Resumed(self._monitor, before))
         finally:
-            self.x = gate.best.original if gate.best else self.x
-        self.x = self.x if gate.best is None else gate.polished()
+            if gate.best and (
+                old is None or program.objective(gate.best.original) < program.objective(old)
+            ):
+                self.x = gate.best.original
+        if gate.best and (found.status == "optimal" or self.x is gate.best.original):
+            self.x = gate.polished()
         self.engine = self.engine if before.nodes else found.engine
         root = before.root_bound if before.nodes else found.root_bound
         bound = max(before.bound, found.bound)

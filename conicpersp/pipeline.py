@@ -13,6 +13,7 @@ from conicpersp.engines.base import Engine
 from conicpersp.looks import Looks
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
+from conicpersp.presolve.residues import without_residues
 from conicpersp.presolve.squares import Memory
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution, satisfies
@@ -44,7 +45,7 @@ def solve_program(
     maximise: bool = False,
 ) -> Outcome:
     """`start` has NaN where it has no value. `maximise` only turns what the user is shown."""
-    monitor = Monitor(options, clock, maximise)
+    monitor, program = Monitor(options, clock, maximise), without_residues(program)
     start = None if start is None else _within_bounds(program, start)
     x = start if start is not None and is_solution(program, start, START_FEASIBLE) else None
     looks = Looks(program, options, clock, monitor)

@@ -9,7 +9,9 @@ from conicpersp.convex.relaxation import Attempts
 from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.convex.scaling import Equilibrated
 from conicpersp.presolve.bounds import implied_bounds
+from conicpersp.presolve.residues import without_residues
 from conicpersp.presolve.scaling import offsets, sizes_at, typical_term
+from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Program
 from conicpersp.proof.lagrangian import Duals, Lagrangian
@@ -21,6 +23,7 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     """Of the convex program that is left with the integers of x. None where none pass the check."""
     if program.curves:
         return None
+    program = without_residues(program)
     try:
         restriction = Restriction(program, *program.holding(program.integer, x), floor=0.0)
     except Infeasible:
@@ -34,7 +37,7 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     # A constant may only sharpen the accuracy that is asked for.
     value = small.objective(x - centre)
     small = small if abs(value) < abs(value - small.constant) else replace(small, constant=0.0)
-    sizes = sizes_at(small, x - centre)
+    sizes = np.maximum(sizes_at(small, x - centre), estimated_sizes(small, *implied_bounds(small)))
     small = trail.rescale(small, sizes, np.zeros(small.size))
     unit = Equilibrated(small, typical_term(small))
     if (found := _solved(unit.program, solver)) is None:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.program import Floats, Mask, Matrix, Program, entry_rows, row_maxima, row_sums
-from conicpersp.proof.cones import exponents, is_exponential, tail_norms
+from conicpersp.proof.cones import exponents, harmless_direction, is_exponential, tail_norms
 from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.least_change import least_change, stepped
 from conicpersp.proof.tolerances import FEASIBLE, ROUNDING
@@ -73,7 +73,7 @@ def _step(
     at = np.flatnonzero(((short != 0)[owner] | (x != 0)[a.indices]) & (a.data != 0))
     scales = np.full(n, np.inf)
     np.minimum.at(scales, a.indices[at], terms[owner[at]] / np.abs(a.data[at]))
-    scales[np.isinf(scales)] = 0
+    scales = np.where(np.isinf(scales), 0.0, np.minimum(scales, _straight(program, x)))
     inside = np.minimum(x - program.lower, program.upper - x)
     scales = np.clip(inside * (x != 0), RELUCTANCE * scales, scales)
     scales[~moves] = 0
@@ -82,6 +82,17 @@ def _step(
     data = np.append(a.data * scales[a.indices] * counts[owner], np.where(counts, slack, 0))
     places = np.append(owner, np.arange(m)), np.append(a.indices, n + np.arange(m))
     return scales * least_change(sp.csr_array((data, places), (m, n + m)), short)[:n]
+
+
+def _straight(program: Program, x: Floats) -> Floats:
+    """How far each variable can move before the tangent of one of its cones is no guide."""
+    cones, g, steps = program.cones, program.cones.matrix, np.full(program.size, np.inf)
+    if len(cones):
+        values = g @ x + cones.shift
+        size = np.where(is_exponential(cones), values[cones.starts + 1], tail_norms(cones, values))
+        size = (size[cones.owner] * (harmless_direction(cones) <= 0))[entry_rows(g)]
+        np.minimum.at(steps, g.indices[size > 0], (size / np.abs(g.data))[size > 0])
+    return steps
 
 
 def _linearised(program: Program, x: Floats) -> tuple[Matrix, Floats, Floats]:

@@ -58,7 +58,7 @@ def bounds_from_rows(
         at = np.flatnonzero(free)[seen[rows]]
         columns, factor = a.indices[at], a.data[at]
         ends = np.array([0.0 - rounded_up(-low[one], size), rounded_up(high[one], size)])
-        ends = np.where((low == high)[one], ends.mean(axis=0), ends) / factor
+        ends = np.where((low == high)[one] & ends.any(axis=0), high[one], ends) / factor
         before = lower.copy(), upper.copy()
         for side, bound, old, end, tighten in (
             (1, lower, before[0], ends.min(axis=0), np.maximum),

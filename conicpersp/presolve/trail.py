@@ -93,6 +93,14 @@ class Trail:
             return value
         return float(max(value, 0.0) ** self.exponent)
 
+    def presolved(self, value: float) -> float:
+        """An original value in the presolved objective's units."""
+        return (
+            value / self.scale
+            if self.exponent == 1
+            else max(value, 0) ** (1 / self.exponent) / self.scale
+        )
+
     def affine(self, columns: int) -> Affine:
         """`restore` as one map, which is right for the protected and the integer columns."""
         matrix = sp.eye_array(columns, format="csr")

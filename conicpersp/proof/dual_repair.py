@@ -14,6 +14,8 @@ from conicpersp.proof.least_change import least_change, stepped
 
 # A bound is far where it is this many times the variable's value, or 1, away.
 FAR = 16.0
+# A reduced cost under this share of its terms may be noise.
+FAINT = 1e-3
 # How freely a multiplier that is at the edge of its cone or sign leaves it.
 LEAST_PLAY = 1e-4
 # A column that is still off by this share of its terms, after some repairs, holds only noise.
@@ -24,12 +26,20 @@ def reach(at: Lagrangian) -> Floats:
     return FAR * np.maximum(np.abs(at.x), 1)
 
 
+def suspects(at: Lagrangian) -> Mask:
+    """The reduced costs to cancel: all with no bound to press on, and noise with a far one."""
+    noise = (np.abs(at.reduced) <= FAINT * at.terms) | (
+        at.terms <= FAINT**2 * at.terms.max(initial=0)
+    )
+    return np.isinf(at.distance) | (noise & (at.distance > reach(at)))
+
+
 def repaired(at: Lagrangian) -> Lagrangian:
     """The least change, each multiplier's measured by its own size, that cancels those reduced
     costs. Any other with a far bound on its other side may change by about its own size too."""
     program, duals, cones = at.program, at.duals, at.program.cones
     wide = np.maximum(at.x - program.lower, program.upper - at.x) > reach(at)
-    pressing = at.distance > reach(at)
+    pressing = suspects(at)
 
     stacked = sp.vstack([program.matrix, cones.matrix, -program.quadratic], format="csr")
     values = np.concatenate([duals.rows, duals.cones, at.tangent])
@@ -43,7 +53,7 @@ def repaired(at: Lagrangian) -> Lagrangian:
     scales[m : m + k], normals, plays = _along_the_cones(cones, duals.cones)
 
     one_sided = np.minimum(at.x - program.lower, program.upper - at.x) <= reach(at)
-    own = np.maximum(np.abs(at.reduced) * ~pressing, LEAST_PLAY * at.terms) * (wide & one_sided)
+    own = np.maximum(np.abs(at.reduced) * ~pressing, LEAST_PLAY * at.terms * one_sided) * wide
 
     # One equation per wide column, then one per cone. Each has an unknown for its own play.
     owner, entries, n = entry_rows(stacked), wide[stacked.indices], program.size
@@ -66,7 +76,7 @@ def repaired(at: Lagrangian) -> Lagrangian:
 def without_noise(at: Lagrangian) -> Lagrangian:
     """Drop the multipliers of the costless columns that no repair has brought near 0."""
     program, cones = at.program, at.program.cones
-    noisy = (at.distance > reach(at)) & (np.abs(at.reduced) > HOPELESS * at.terms)
+    noisy = suspects(at) & (np.abs(at.reduced) > HOPELESS * at.terms)
     noisy &= program.cost == 0
     if not noisy.any():
         return at

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from conicpersp.program import Floats, Program
-from conicpersp.proof.dual_repair import reach, repaired, without_noise
+from conicpersp.proof.dual_repair import reach, repaired, suspects, without_noise
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.tolerances import EXACT, LEAST_GAP
 
@@ -27,7 +27,7 @@ def best_lagrangian(program: Program, x: Floats, duals: Duals) -> Lagrangian:
     best = first = Lagrangian(program, x, x, duals)
     for each in _improving(first):
         best = each if each.bound >= best.bound else best
-        if each.losses[each.distance > reach(each)].sum() <= LEAST_GAP * abs(each.at_x):
+        if each.losses[suspects(each)].sum() <= LEAST_GAP * abs(each.at_x):
             break
     return best
 
@@ -42,7 +42,7 @@ def contradiction(program: Program, duals: Duals) -> Duals | None:
     for each in _improving(Lagrangian(level, x, x, duals)):
         if each.bound > EXACT * each.size:
             return each.duals
-        far = each.distance > reach(each)
+        far = suspects(each)
         doubt = np.abs(each.reduced[far]) @ reach(each)[far]
         if not 0 < doubt <= UNPROMISING * (each.at_x - each.losses[~far].sum()):
             break

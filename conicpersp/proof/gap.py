@@ -31,7 +31,9 @@ class GapTest:
             return NEAR_ZERO * min(self.unit, float(known.min()))
         return ZERO ** (1 if cost.any() else 2) * self.unit
 
-    def passes(self, x: Floats, bound: float) -> bool:
+    def passes(self, x: Floats, bound: float, settle: bool = False) -> bool:
+        """With `settle`, better units have been tried, and solvers' usual zero will do."""
+        zero = max(self.zero, settle * AGREEMENT * min(self.unit, 1.0))
         value, rounding = self.program.objective(x), CANCELLED * objective_size(self.program, x)
         asked = max(max(self.rel_gap, AGREEMENT) * abs(value), self.abs_gap, rounding)
-        return value - bound <= asked or max(abs(value), abs(bound)) <= self.zero
+        return value - bound <= asked or max(abs(value), abs(bound)) <= zero

@@ -245,21 +245,16 @@ class Gate:
 
     def _incumbent(self, point: Floats, x: Floats | None) -> Incumbent:
         original, trail = self.original, self.trail
-        value = original.objective(point)
-        if trail.exponent != 1:
-            return Incumbent(max(value, 0) ** (1 / trail.exponent) / trail.scale, point, x)
-        return Incumbent(
-            value / trail.scale, point, x, objective_size(original, point) / trail.scale
-        )
+        terms = objective_size(original, point) / trail.scale if trail.exponent == 1 else 0.0
+        return Incumbent(trail.presolved(original.objective(point)), point, x, terms)
 
     @property
     def _error(self) -> float:
         return self.trail.error / self.trail.scale
 
     def _abs_gap(self, terms: float, share: float) -> float:
-        asked, trail = self.options.abs_gap or 0.0, self.trail
         noise = max(share * self._least_term, BLUR * terms)
-        return INSIDE * max(asked ** (1 / trail.exponent) / trail.scale, noise)
+        return INSIDE * max(self.trail.presolved(self.options.abs_gap or 0.0), noise)
 
     @cached_property
     def _least_term(self) -> float:

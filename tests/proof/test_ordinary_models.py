@@ -145,3 +145,12 @@ def test_a_tiny_demand_through_a_chain_needs_its_link(engine):
     flow, z = cp.Variable(3, nonneg=True), binary(2)
     rules = [flow[0] + flow[1] == flow[2], flow[2] >= 1e-11, flow[:2] <= 1e3 * z]
     check(engine, 2, cp.Minimize(np.array([2, 3]) @ z + cp.sum_squares(flow)), rules)
+
+
+@pytest.mark.parametrize("wealth", [1, 1e6])
+def test_holdings_that_miss_their_total_by_rounding_force_no_trade(engine, wealth):
+    held = np.random.default_rng(3).dirichlet(np.ones(5)) * wealth
+    total = np.nextafter(held.sum(), 0)
+    trade, z = cp.Variable(5), binary(5)
+    rules = [cp.sum(trade) + held.sum() == total, cp.abs(trade) <= 0.1 * wealth * z]
+    check(engine, 1, cp.Minimize(1 + cp.sum(z) + cp.sum_squares(trade / wealth)), rules)
