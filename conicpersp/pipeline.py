@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from conicpersp.clock import Clock, OutOfTime
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.engines.base import Engine
+from conicpersp.engines.compiling import on_behalf_of
 from conicpersp.looks import Looks
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
@@ -45,6 +46,18 @@ def solve_program(
     maximise: bool = False,
 ) -> Outcome:
     """`start` has NaN where it has no value. `maximise` only turns what the user is shown."""
+    with on_behalf_of(options):
+        return _solved(program, options, clock, start, memory, maximise)
+
+
+def _solved(
+    program: Program,
+    options: Options,
+    clock: Clock,
+    start: Floats | None,
+    memory: Memory | None,
+    maximise: bool,
+) -> Outcome:
     monitor, program = Monitor(options, clock, maximise), without_residues(program)
     start = None if start is None else _within_bounds(program, start)
     x = start if start is not None and is_solution(program, start, START_FEASIBLE) else None

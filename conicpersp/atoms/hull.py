@@ -7,6 +7,7 @@ that case is unbounded. So the form is exact only if every other case can absorb
 
 from collections.abc import Iterable
 from functools import reduce
+from itertools import chain
 from operator import add
 from typing import TypeAlias
 
@@ -18,7 +19,7 @@ from conicpersp.atoms.conic_form import ConicForm, conic_form, private_variable
 from conicpersp.atoms.copies import Copy, bound_cones, stated_cones, used_columns
 from conicpersp.atoms.recession import Recession
 from conicpersp.atoms.shapes import Operand, as_affine, fitted, flat, sources
-from conicpersp.atoms.switches import unit_range
+from conicpersp.atoms.switches import labelled, unit_range
 from conicpersp.program import Ints, entry_rows
 
 Case: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
@@ -35,7 +36,7 @@ def implies(z: Operand, constraints: Case) -> list[cp.Constraint]:
     z = as_affine("z", z)
     case = _checked_case("constraints", constraints, z)
     advice = "Declare them with cp.Variable(..., bounds=[lower, upper])."
-    return _hull([case, []], [z, 1 - z], advice) + unit_range(z)
+    return labelled("implies", case, _hull([case, []], [z, 1 - z], advice) + unit_range(z))
 
 
 def disjunction(cases: Iterable[Case], z: Operand = None) -> list[cp.Constraint]:
@@ -53,7 +54,8 @@ def disjunction(cases: Iterable[Case], z: Operand = None) -> list[cp.Constraint]
         "Declare them with cp.Variable(..., bounds=[lower, upper]), or state them in each case."
     )
     choice = [reduce(add, indicators) == 1, *(on >= 0 for on in indicators if not on.is_nonneg())]
-    return _hull(checked, indicators, advice) + choice
+    rows = _hull(checked, indicators, advice) + choice
+    return labelled("disjunction", chain(*checked), rows)
 
 
 def _indicators(z: Operand, count: int) -> list[cp.Expression]:

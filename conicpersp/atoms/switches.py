@@ -1,5 +1,7 @@
 """Constraints that make each entry 0 or bounded, and limit how many are on."""
 
+from collections.abc import Iterable
+
 import cvxpy as cp
 import numpy as np
 
@@ -11,6 +13,16 @@ def unit_range(z: cp.Expression) -> list[cp.Constraint]:
     if isinstance(z, cp.Variable) and z.attributes["boolean"] is True:
         return []
     return [z >= 0, z <= 1]
+
+
+def labelled(
+    helper: str, subjects: Iterable[cp.Expression | cp.Constraint], rows: list[cp.Constraint]
+) -> list[cp.Constraint]:
+    """Name a helper's rows after it and the user's variables, as a conflict will show them."""
+    names = dict.fromkeys(v.name() for subject in subjects for v in subject.variables())
+    for row in rows:
+        row.label = f"{helper} on {', '.join(names)}"
+    return rows
 
 
 def semicontinuous(
@@ -32,7 +44,8 @@ def semicontinuous(
                 f"lower must be at most upper, but entry {at} has the bounds "
                 f"[{low.flat[at]:g}, {high.flat[at]:g}]."
             )
-    return [x >= cp.multiply(lower, on), x <= cp.multiply(upper, on), *unit_range(z)]
+    rows = [x >= cp.multiply(lower, on), x <= cp.multiply(upper, on), *unit_range(z)]
+    return labelled("semicontinuous", [x], rows)
 
 
 def cardinality(
@@ -47,7 +60,7 @@ def cardinality(
         if count < 0 or not count.is_integer():
             raise ValueError(f"at_most must be a whole number of at least 0, not {count:g}.")
     z = cp.Variable(x.shape, boolean=True) if z is None else as_affine("z", z)
-    return [*semicontinuous(x, lower, upper, z), cp.sum(z) <= limit]
+    return labelled("cardinality", [x], [*semicontinuous(x, lower, upper, z), cp.sum(z) <= limit])
 
 
 def _bound(name: str, operand: Operand, x: cp.Expression) -> cp.Expression:

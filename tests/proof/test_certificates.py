@@ -11,6 +11,7 @@ from conicpersp.convex.roots import square_root
 from conicpersp.program import Cones
 from conicpersp.proof.cones import contains, into_dual
 from conicpersp.proof.duality import Duals, dual_bound, proves_infeasible
+from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.rays import is_ray
 
 CONES = Cones(sp.csr_array((10, 1)), np.zeros(10), np.array([4]), 1, np.array([0.3]))
@@ -69,3 +70,36 @@ def test_a_square_root_has_as_many_rows_as_the_rank():
     root = square_root(sp.csr_array(matrix))
     assert root.shape == (3, 7)
     assert (root.T @ root).toarray() == pytest.approx(matrix.toarray(), rel=1e-9)
+
+
+def tiny_slope(upper):
+    """A second variable that gains 1e-10 a unit, far under what a solver can see."""
+    x = cp.Variable(2, nonneg=True)
+    return to_program(cp.Problem(cp.Minimize(x[0] - 1e-10 * x[1]), [x[0] >= 1, x[1] <= upper]))
+
+
+def test_a_tiny_reduced_cost_is_charged_over_the_whole_range():
+    program = tiny_slope(1e12)
+    found = convex.solve(program, program.lower, program.upper)
+    assert found.bound == pytest.approx(1 - 100)
+    blind = Duals(found.row_duals * (np.abs(found.row_duals) > 1e-5), np.zeros(0))
+    assert dual_bound(program, np.array([1.0, 0.0]), blind)[0] <= 1 - 100
+
+
+def test_noisy_duals_of_free_variables_are_repaired_into_a_close_bound():
+    rng, x = np.random.default_rng(3), cp.Variable(4)
+    design, target = rng.normal(size=(9, 4)), rng.normal(size=9)
+    program = to_program(cp.Problem(cp.Minimize(cp.norm(design @ x - target))))
+    optimum = np.sqrt(np.linalg.lstsq(design, target)[1][0])
+    found = convex.solve(program, program.lower, program.upper)
+    noisy = Duals(found.row_duals, found.cone_duals + 1e-6 * rng.normal(size=len(found.cone_duals)))
+    assert optimum - 1e-5 <= dual_bound(program, found.x, noisy.valid_for(program))[0] <= optimum
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_the_check_of_a_solution_is_the_same_in_any_units(unit):
+    x = cp.Variable(2)
+    program = to_program(cp.Problem(cp.Minimize(0), [cp.sum(x) >= unit, x[0] <= x[1]]))
+    assert is_solution(program, unit * np.array([0.5, 0.5 - 1e-9]))
+    assert not is_solution(program, unit * np.array([0.5, 0.5 - 1e-5]))
+    assert not is_solution(program, np.zeros(2))
