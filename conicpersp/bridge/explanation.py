@@ -105,11 +105,13 @@ def explain(problem: cp.Problem) -> Explanation:
     """
     from conicpersp.bridge.clashes import clash
     from conicpersp.presolve import presolve
+    from conicpersp.presolve.residues import without_residues
     from conicpersp.search.policy import plan
 
     padded = with_a_variable(problem)
     data, *_ = compiled = compile_problem(padded)
-    program, conflict = translate(data).program, clash(problem, FIRST_LOOK, NARROWING)
+    program = without_residues(translate(data).program)
+    conflict = clash(problem, FIRST_LOOK, NARROWING)
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     try:
         plain = presolve(program, Options(perspective=False), Clock())

@@ -40,6 +40,7 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
     """
     from conicpersp import forms
     from conicpersp.presolve import presolve
+    from conicpersp.presolve.residues import without_residues
 
     if form not in FORMS:
         raise ValueError(f"form must be one of {', '.join(FORMS)}, not {form!r}.")
@@ -51,7 +52,8 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
         return problem
     with rounded_powers():
         data = compile_problem(problem)[0]
-    original, placed = translate(data).program, list(placed_variables(problem, data))
+    original = without_residues(translate(data).program)
+    placed = list(placed_variables(problem, data))
     require_convex(original, "reformulate")
     for variable in problem.variables():
         if variable.is_complex() or not any(variable is known for known, _ in placed):
