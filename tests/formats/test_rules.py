@@ -92,6 +92,7 @@ CONVEX = [
     ("max x", "log(x + 1) <= 2", {}, E**2 - 1),
     ("min x", "exp(2 * x) >= 4", {}, LOG2),
     # Perspectives
+    ("min -w * exp(x / w - 1)", "x == -2", {"x": FREE, "w": (-INF, 0)}, 2),
     ("min w * exp(x / w)", "x == 2", {}, 2 * E),
     (
         "max 3 * y - x - z / 2",

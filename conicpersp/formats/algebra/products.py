@@ -185,26 +185,28 @@ def _perspective(rules: Rules, term: Term, sign: float) -> Affine | None:
     if isinstance(rules.facts, Ratios):
         return None
     for unit in term.bases:
-        if unit.depth or rules.facts.of_base(unit)[0] < 0:
+        low, high = rules.facts.of_base(unit)
+        if unit.depth or low < 0 < high:
             continue
         if not math.isclose(_degree(rules, {term: 1.0}, unit), 1, rel_tol=ROUNDING):
             continue
-        plain = rules.algebra.rebuilt({term: sign}, partial(_at_one, unit))
-        inner = rules.with_facts(Ratios(rules.facts, unit.terms))
+        s = times(way := 1.0 if low >= 0 else -1.0, unit.terms)
+        plain = rules.algebra.rebuilt({term: sign}, partial(_at_value, unit, way))
+        inner = rules.with_facts(Ratios(rules.facts, s))
         if inner.is_convex(plain):
-            with rules.builder.in_perspective(unit.terms):
+            with rules.builder.in_perspective(s):
                 return rules.builder.in_units(inner.above(plain))
     return None
 
 
-def _at_one(unit: Base, base: Base) -> Sum | None:
-    """The base where the unit is 1. A unit that is one variable may stand within it."""
+def _at_value(unit: Base, value: float, base: Base) -> Sum | None:
+    """The base where the unit has the value. A unit that is one variable may stand within it."""
     if base is unit:
-        return _UNIT
+        return {ONE: value}
     if base.depth or len(unit.terms) > 1:
         return None
     ((j, scale),), rest = unit.terms.items(), dict(base.terms)
-    return add(rest, _UNIT, rest.pop(j, 0.0) / scale)
+    return add(rest, _UNIT, rest.pop(j, 0.0) * value / scale)
 
 
 def _degree(rules: Rules, total: Sum, unit: Base) -> float:
