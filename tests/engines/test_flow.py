@@ -9,12 +9,12 @@ from separable_models import Model, awkward, check_nodes, check_solve
 import conicpersp
 from conicpersp.bridge import to_program
 from conicpersp.clock import Clock
-from conicpersp.engines import projected
 from conicpersp.engines.base import Goal, Unfit
 from conicpersp.engines.projected.flow import Flow, exchange, laplacian
 from conicpersp.engines.projected.flow.exchange import Candidates, exchanges, resistances
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
+from conicpersp.search.policy import choose
 
 
 def incidence(nodes, tail, head):
@@ -100,7 +100,7 @@ def test_arcs_in_series_keep_their_own_indicators():
     model = replace(design(rng, 4, 5, fixed=40), rows=rows, low=demand, high=demand)
     program = presolve(to_program(model.problem()), Options(), Clock()).program
     assert len(program.switches) > 5
-    assert isinstance(projected.build(program, Options(), Clock()), Flow)
+    assert isinstance(choose(program, Options(engine="projected"), Clock()), Flow)
     check_solve(model, engine="projected")
 
 

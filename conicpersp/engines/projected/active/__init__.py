@@ -1,4 +1,4 @@
-"""A few linking rows and any convex quadratic: a warm active set over the support."""
+"""Any table of blocks: a warm active set over the blocks that move and the rows that bind."""
 
 from conicpersp.engines.projected.active.engine import ActiveSet
 

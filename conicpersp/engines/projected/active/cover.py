@@ -8,37 +8,24 @@ cannot store such a split, so every node of it is searched in each core.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.engines.base import Goal
 from conicpersp.engines.projected.active.core import Core
-from conicpersp.program import Floats, Ints, Mask
 
 MOST_CORES = 3
 WORTH = 0.03  # the share of a core's gap that a split must close on both sides
 
 
 @dataclass(eq=False)
-class Harvest:
-    """What a search leaves, in the blocks of the whole form."""
-
-    nodes: int = 0
-    work: float = 0.0
-    closed: float = math.inf
-    best: tuple[Ints, Floats] | None = None  # some blocks, with their x and z; the others are off
-    open: list[tuple[float, Ints, Floats]] = field(default_factory=list)  # a bound, blocks, their z
-
-
-@dataclass(eq=False)
-class Cover:
+class Cores:
     cores: list[Core]
     cutoff: float = math.inf
     lost: float = math.inf  # the least bound of a solution that is in none of them
 
-    def copied(self, clock: Clock) -> Cover:
+    def copied(self, clock: Clock) -> Cores:
         return replace(self, cores=[core.copied(clock) for core in self.cores])
 
     def tighten(self, cutoff: float) -> None:
@@ -58,52 +45,6 @@ class Cover:
             else:
                 done.append(core)
         self.cores = done
-
-    def quick_search(self, goal: Goal) -> Harvest:
-        """Look for a solution near the roots: those with a whole count of blocks first."""
-        harvest = Harvest()
-        for core in self.cores:
-            for start in (*sorted(core.halves, key=lambda half: half.bound), core):
-                if start.root is None or start.bound >= goal.cutoff:
-                    continue
-                if start is core and core.halves and harvest.best:
-                    break
-                blocks, found = start.quick_search(goal)
-                if found and found.best is not None:
-                    harvest.best, goal = (blocks, found.best), replace(goal, incumbent=found.value)
-        return harvest
-
-    def search(self, must: Mask, may: Mask, goal: Goal, budget: int) -> Harvest | None:
-        """None where the kernel could not settle the node itself.
-
-        The core with the highest bound goes first, as it is the likeliest to finish. Once one does
-        not, even the parts that it did finish are handed back, for the sake of the later cores.
-        """
-        harvest, queue = Harvest(closed=self.lost), []
-        for core in self.cores:
-            if (node := core.narrowed(must, may)) is not None:
-                top = core.solver.relax(*node, goal.cutoff) if len(self.cores) > 1 else core.root
-                bound = core.bound if top is None else top.bound
-                if bound < goal.cutoff:
-                    queue.append((bound, core, node))
-                else:
-                    harvest.closed = min(harvest.closed, bound)
-
-        queue.sort(key=lambda entry: entry[0])
-        while queue and not harvest.open:
-            _, core, node = queue.pop()
-            found = core.search(*node, goal, max(budget - harvest.nodes, 1))
-            if found is None:
-                return None
-            harvest.nodes, harvest.work = harvest.nodes + found.nodes, harvest.work + found.work
-            harvest.closed = min(harvest.closed, found.closed)
-            if found.best is not None:
-                harvest.best, goal = (core.blocks, found.best), replace(goal, incumbent=found.value)
-            later = queue[0][0] if queue else math.inf
-            for bound, blocks, z in found.parts():
-                if min(bound, later) < math.inf:
-                    harvest.open.append((min(bound, later), core.blocks[blocks], z))
-        return harvest
 
 
 def _is_worth_splitting(core: Core, cutoff: float, others: int) -> bool:

@@ -1,60 +1,81 @@
-"""The engine: the program's nodes and points on one side, blocks and the kernel on the other."""
+"""The engine: the program's nodes and points on one side, the table and the kernel on the other."""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
-from typing import Self, TypeVar
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.engines.base import Engine, Goal, Relaxation, Remainder, Subtree, Unfit
-from conicpersp.engines.compiling import ready
+from conicpersp.engines.base import Engine, Goal, Relaxation, Unfit
+from conicpersp.engines.node_solver import Cover, NodeSolver
+from conicpersp.engines.projected.active import diagonals
 from conicpersp.engines.projected.active.core import Core
-from conicpersp.engines.projected.active.cover import Cover, Harvest
-from conicpersp.engines.projected.active.reading import read
-from conicpersp.engines.projected.active.solver import warm_up
-from conicpersp.engines.projected.active.start import start
+from conicpersp.engines.projected.active.cover import Cores
+from conicpersp.engines.projected.active.kernel.layout import Records
+from conicpersp.engines.projected.active.solver import Priced, Solver
 from conicpersp.options import Options
-from conicpersp.program import Floats, Mask, Program
-
-Answer = TypeVar("Answer")
+from conicpersp.presolve.table import NoTable, Table, tabulate
+from conicpersp.program import Cones, Floats, Program
 
 # After this many nodes in a row that it could not settle, the kernel is not asked again.
 MOST_FAILURES = 20
+TRACE = 1e-10  # a share of less weight is what is left of a piece that has gone
+# Strong branching pays until a pseudocost has this many observations, but not among on/off blocks.
+RELIABLE = 2
+# So many rows cost a Newton step little. Beyond them a simplex method does better, unless a dense
+# form couples most of the blocks, or they are few and mostly curved.
+FEW_ROWS, FEW_BLOCKS, MOST_BINDING = 32, 200, 300
 
 
 class ActiveSet(Engine):
     name = "projected"
+    compiled = True
 
     def __init__(self, program: Program, options: Options, clock: Clock) -> None:
         super().__init__(program, options, clock)
-        self._form, self._columns = read(program)
-        if options.engine == "auto" and self._form.is_mostly_linear():
-            raise Unfit("the model is mostly linear")
-        self._whole: Core | None = None  # every block; made once the kernel is there
-        self._cover: Cover | None = None
+        try:
+            self._table, self._postsolve = tabulate(program, options.perspective)
+        except NoTable as reason:
+            raise Unfit(str(reason), columns=reason.columns) from None
+        self._cores: Cores | None = None
         self._failures, self._suggested = 0, False
-        # A first compilation may take half of the time. Conic solves make use of the rest.
-        self._patience = Clock(clock.left() / 2)
 
-    def twin(self, clock: Clock) -> Self:
-        twin = copy.copy(self)
-        twin.clock = clock
-        twin._whole = self._whole and self._whole.copied(clock)
-        twin._cover = self._cover and self._cover.copied(clock)
-        return twin
+    @classmethod
+    def warm_up(cls) -> Sequence[NodeSolver]:
+        one, none = np.ones(1), np.zeros(0)
+        parts = sp.csr_array((0, 1)), none, none, Cones.none(1), -one, one, one > 0
+        engine = cls(Program(sp.csr_array([[1.0]]), one, 0.0, *parts), Options(), Clock())
+        engine.complete(one)
+        return [engine._node_solver(engine._whole)]
+
+    def drawback(self) -> str | None:
+        table = self._table
+        rows, curved, blocks = len(table.row_lower), int(table.is_curved.sum()), len(table)
+        if not curved:
+            return "the model is linear"
+        if rows <= FEW_ROWS or (rows <= 2 * FEW_ROWS and blocks - curved <= rows):
+            return None
+        if np.count_nonzero(table.row_lower == table.row_upper) > MOST_BINDING:
+            return "too many equations link the blocks"
+        if 2 * table.coupled >= blocks or (blocks <= FEW_BLOCKS and 2 * curved >= blocks):
+            return None
+        return "the model is mostly linear" if 2 * curved < blocks else "many rows link the blocks"
+
+    def clone(self, clock: Clock) -> Self:
+        clone = copy.copy(self)
+        clone.clock, clone._whole = clock, self._whole.copied(clock)
+        clone._cores = self._cores and self._cores.copied(clock)
+        return clone
 
     def relax(self, lower: Floats, upper: Floats, cutoff: float) -> Relaxation:
-        whole = self._started() if self._only_binaries_differ(lower, upper) else None
-        must, may = self._node(lower, upper)
-        if np.any(must & ~may):
-            return Relaxation(math.inf)
-        found = whole and self._noted(whole.solver.relax(must, may, cutoff))
-        if not found:
+        if (found := self._priced(lower, upper, cutoff)) is None:
             if self.clock.expired():
                 return Relaxation(-math.inf)
             solver = self.options.conic_solver
@@ -62,75 +83,78 @@ class ActiveSet(Engine):
             return Relaxation(solved.bound, solved.x, solved.reduced, solved.unbounded)
         if found.bound >= cutoff:
             return Relaxation(found.bound)
-        indicator, reduced = self._columns.indicator, np.zeros(self.program.size)
-        reduced[indicator] = np.where(may & ~must, found.profit, 0.0)[: len(indicator)]
-        return Relaxation(found.bound, self._columns.point(found.x, found.z), reduced)
+        x = self._point(self._whole.table, found.start.shares)
+        return Relaxation(found.bound, x, self._reduced(found, lower, upper))
 
-    def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree | None:
-        cover = self._cover_for(goal) if self._only_binaries_differ(lower, upper) else None
-        must, may = self._node(lower, upper)
-        if np.any(must & ~may):
-            return Subtree(1, math.inf)
-        found = cover and self._noted(cover.search(must, may, goal, budget))
-        if not found:
+    def node_solvers(self, cutoff: float) -> Cover | None:
+        """If the cutoff is laxer than the last, what was ruled out comes back."""
+        if not self._works():
             return None
-        indicator = self._columns.indicator
-        rest = [Remainder(bound, indicator[blocks], z, z) for bound, blocks, z in found.open]
-        return Subtree(max(found.nodes, 1), found.closed, self._points(found), rest, found.work)
+        if self._cores is None or cutoff > self._cores.cutoff:
+            self._cores = Cores([self._whole])
+        self._cores.tighten(cutoff)
+        return Cover([self._node_solver(core) for core in self._cores.cores], self._cores.lost)
 
-    def suggest(self, root: Floats, best: Floats | None, goal: Goal) -> Iterable[Floats]:
-        if self._suggested or not (cover := self._cover_for(goal)):
-            return ()
-        self._suggested = True
-        return self._points(cover.quick_search(goal))
+    def suggest(self, root: Floats, best: Floats | None, goal: Goal) -> Iterator[NodeSolver]:
+        """The root's neighbourhood, or those of its halves with a whole number of blocks on."""
+        if self._suggested or not self._works() or not self._whole.table.rests.any():
+            return
+        self._suggested, whole = True, self._whole
+        halves = [half for half in whole.halves if math.isfinite(half.bound)]
+        for core in sorted(halves, key=lambda half: half.bound) or [whole]:
+            if core.bound < goal.cutoff and math.isfinite((near := core.neighbourhood()).bound):
+                yield self._node_solver(near)
 
     def complete(self, x: Floats) -> Floats | None:
-        whole, (must, may) = self._started(), self._node(np.round(x), np.round(x))
-        found = whole.solver.relax(must, may) if whole and not np.any(must & ~may) else None
-        if not found or found.bound == math.inf:
+        found = self._priced(*self.program.holding(self.program.integer, np.round(x)), math.inf)
+        if found is None or found.bound == math.inf:
             return None
-        return self._columns.point(found.x, found.z)
+        return self._point(self._whole.table, found.start.shares)
 
-    def _started(self) -> Core | None:
-        """The core of all the blocks, with its root solved, if the kernel is there and works."""
-        if self._failures >= MOST_FAILURES:
-            return None
-        if self._whole is None and ready(warm_up, self.options, self._patience):
-            self._whole, self._columns = start(self.program, self._form, self._columns, self.clock)
-            if self._whole is None:
-                self._failures = MOST_FAILURES
-            else:
-                self._form = self._whole.form
-        return self._whole
+    @cached_property
+    def _whole(self) -> Core:
+        """The core of all the blocks."""
+        solver = Solver(diagonals.completed(self._table, Clock(self.clock.left() / 4)), self.clock)
+        return Core(solver, solver.root()).evened()
 
-    def _cover_for(self, goal: Goal) -> Cover | None:
-        """The cores for this goal. If it is laxer than the last, what was ruled out comes back."""
-        if (whole := self._started()) is None:
-            return None
-        if self._cover is None or goal.cutoff > self._cover.cutoff:
-            self._cover = Cover([whole])
-        self._cover.tighten(goal.cutoff)
-        return self._cover
+    def _works(self) -> bool:
+        return self._failures < MOST_FAILURES and self._whole.root is not None
 
-    def _noted(self, answer: Answer | None) -> Answer | None:
-        self._failures = self._failures + 1 if answer is None and not self.clock.expired() else 0
-        return answer
-
-    def _only_binaries_differ(self, lower: Floats, upper: Floats) -> bool:
+    def _priced(self, lower: Floats, upper: Floats, cutoff: float) -> Priced | None:
         program = self.program
-        return not np.any(((lower > program.lower) | (upper < program.upper)) & ~program.integer)
+        narrower = (lower > program.lower) | (upper < program.upper)
+        if not self._works() or np.any(narrower & ~program.integer):
+            return None
+        if not narrower.any() or self._whole.bound == math.inf:
+            return self._whole.root
+        found = self._whole.solver.relax(lower, upper, cutoff)
+        self._failures = self._failures + 1 if found is None and not self.clock.expired() else 0
+        return found
 
-    def _node(self, lower: Floats, upper: Floats) -> tuple[Mask, Mask]:
-        indicator = self._columns.indicator
-        must, may = self._form.must.copy(), self._form.may.copy()
-        must[: len(indicator)] |= lower[indicator] > 0.5
-        may[: len(indicator)] &= upper[indicator] > 0.5
-        return must, may
+    def _reduced(self, found: Priced, lower: Floats, upper: Floats) -> Floats:
+        """Rates add up between blocks but not within one, whose integers therefore share theirs."""
+        columns, integers = self._whole.solver.columns, self._whole.table.blocks.integers
+        up = np.where(found.anchor == lower[columns], found.up, 0.0)
+        down = np.where(found.anchor == upper[columns], found.down, 0.0)
+        reduced, crowd = np.zeros(self.program.size), np.ones(self.program.size + 1)
+        np.maximum.at(crowd, integers, (integers >= 0).sum(axis=1, keepdims=True))
+        rates = np.where(lower[columns] < upper[columns], np.where(up > 0, up, -down), 0.0)
+        reduced[columns] = np.where(np.isfinite(rates), rates, 0.0) / crowd[columns]
+        return reduced
 
-    def _points(self, found: Harvest) -> list[Floats]:
-        if found.best is None:
-            return []
-        blocks, values = found.best
-        both = np.zeros((2, len(self._form)))
-        both[:, blocks] = values
-        return [self._columns.point(both[0], both[1])]
+    def _node_solver(self, core: Core) -> NodeSolver:
+        solver, program = core.solver, self.program
+        fixed = program.integer.copy()
+        fixed[solver.columns] = False
+        lower, upper = program.holding(fixed, np.resize(self._postsolve.at_home, program.size))
+
+        def point() -> Floats:
+            return self._point(solver.table, solver.kept())
+
+        rule = (0, 1.0) if 2 * core.table.rests.sum() > len(solver.columns) else (RELIABLE, 0.0)
+        return NodeSolver(solver.state, solver.columns, lower, upper, point, core.bound, *rule)
+
+    def _point(self, table: Table, shares: Records) -> Floats:
+        shares = shares[shares["weight"] * np.maximum(np.abs(shares["s"]), 1) > TRACE]
+        weight = shares["weight"] / np.bincount(shares["block"], shares["weight"])[shares["block"]]
+        return self._postsolve.point(table, shares["piece"], weight, shares["s"])

@@ -1,147 +1,268 @@
-"""The Python side of the kernel: one form, with the warm state that is kept between its nodes."""
+"""The Python side of the kernel: one table, laid out in arrays, with its root as the warm start."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.engines.base import Goal
-from conicpersp.engines.projected.active.form import Form
-from conicpersp.engines.projected.active.kernel.layout import (
-    FAILED,
-    PAUSED,
-    Records,
-    new_state,
-    new_tree,
-)
+from conicpersp.engines.node_solver import PLACES, Candidates
+from conicpersp.engines.projected.active.kernel import layout
+from conicpersp.engines.projected.active.kernel.layout import Records, State
+from conicpersp.presolve.table import OBJECTIVE, Table
 from conicpersp.program import Floats, Ints, Mask
 
-WORK = 2e8  # multiplications in one call of the kernel: a tenth of a second or so
-UNIT = 2e4  # and in one unit of the search's work
+SLICE = 1e8  # the work in one call of the kernel: a tenth of a second or so
+LOOSENESS = 0.02  # the last steps of a fractional node change neither its branching nor its fixings
+SOFTNESS = 3e-7  # by how much of its typical term a row gives way to a typical price
+SMALLEST_TERMS = 1e-2  # of a row's typical term: less may be noise around 0
+MOST_MEMBERS = 1500  # past this, a dense factor of the support loses to a sparse conic solve
+MOST_ACTIVE = 600  # and likewise for the rows that bind
+TABLE_ENTRIES = 4_000_000  # how much of a factored R is kept multiplied out
+LEAST_TABLE_ROWS = 64
+LONG_ROW = 8  # a shorter one is left to the Newton steps, and not propagated
+SAVED = 50_000  # shares, rows and changes of bounds along one path
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Shares, and for the first so many rows their sides and prices."""
+
+    shares: Records
+    rows: Records
+
+    def within(self, table: Table, kept: Mask) -> Start:
+        """For the selection of these blocks from the table."""
+        shares = self.shares[kept[self.shares["block"]]]
+        shares["block"] = (np.cumsum(kept) - 1)[shares["block"]]
+        shares["piece"] = (np.cumsum(kept[table.pieces.block]) - 1)[shares["piece"]]
+        return Start(shares, self.rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Priced:
-    """A node's bound and point, and the φ of each block: going against its sign adds |φ|."""
+    """A node's bound and point. With integer k at anchor[k] - t or + t, the bound is t down[k] or
+    t up[k] higher, and on a piece it is higher by the piece's `rise`."""
 
     bound: float
-    x: Floats
-    z: Floats
-    profit: Floats
-    held: Records  # with `rows`, a warm start
-    rows: Records
-
-
-@dataclass(frozen=True, eq=False)
-class Searched:
-    nodes: int
-    work: float
-    closed: float
-    value: float
-    best: Floats | None  # x and z, where they beat the goal
-    path: Records  # the frames down to the node where the search stopped, if it did
-
-    def parts(self) -> Iterator[tuple[float, Ints, Floats]]:
-        """That node and each sibling on the way: a bound, some blocks, and their values of z.
-
-        Together they are the whole node. Those already searched have an infinite bound.
-        """
-        blocks, on = self.path["block"].copy(), 1.0 * self.path["on"]
-        bounds = np.where(self.path["pending"], self.path["bound"], np.inf)
-        for depth, bound in enumerate(bounds.tolist()):
-            other = on[: depth + 1].copy()
-            other[depth] = 1 - other[depth]
-            yield bound, blocks[: depth + 1], other
-        if len(blocks):
-            yield float(self.path["bound"][-1]), blocks, on
+    start: Start
+    anchor: Floats
+    down: Floats
+    up: Floats
+    rise: Floats
 
 
 class Solver:
-    """Nodes are given as the blocks that `must` be on and those that `may` be."""
+    """Its integers are the program's `columns`, in order."""
 
-    def __init__(
-        self, form: Form, clock: Clock, held: Records | None = None, rows: Records | None = None
-    ) -> None:
-        """`held` and `rows` are where the first solve starts, and any other after a failure."""
-        self.form, self.clock, self._model = form, clock, form.model()
-        self._state, self._tree = new_state(self._model), new_tree(self._model)
-        self.history = self._tree.history
-        self._start = self._state.held[:0] if held is None else held, rows
-        self._restart()
-
-    def offspring(
-        self, form: Form, start: Priced | None, kept: Ints | None = None, clock: Clock | None = None
-    ) -> Solver:
-        """A solver for a form of the `kept` blocks, with this one's history and a warm start."""
-        kept, held = np.arange(len(form)) if kept is None else kept, None
+    def __init__(self, table: Table, clock: Clock, start: Start | None = None) -> None:
+        self.table, self.clock = table, clock
+        self.columns, sites = _integers(table)
+        self.state = _laid_out(table, *sites)
+        node, count = self.state.node, len(self.columns)
         if start is not None:
-            held = start.held[np.isin(start.held["block"], kept)]
-            held["block"] = np.searchsorted(kept, held["block"])
-        new = Solver(form, clock or self.clock, held, start and start.rows)
-        new.history[:] = self.history[np.append(kept, -1)]
-        return new
+            node.shares[: len(start.shares)], node.tally["shares"] = start.shares, len(start.shares)
+            for name in ("side", "price", "bend"):
+                node.rows[name][: len(start.rows)] = start.rows[name]
+            node.rows["centre"] = node.rows["price"]
+        below, down, up = np.zeros((3, count))
+        self._candidates = Candidates(np.zeros(count, np.int64), below, down, up, up > 0)
+        self._is_empty = False
 
-    def relax(
-        self, must: Mask, may: Mask, cutoff: float = math.inf, work: float = math.inf
-    ) -> Priced | None:
-        """None where the kernel could not settle the node, or not within the time and the work."""
-        outcome = self._run(must, may, (math.inf, float(cutoff), 0.0, 0.0), 0, work)[0]
-        if outcome in (PAUSED, FAILED):
-            return None
-        state, x, z = self._state, np.zeros(len(must)), np.zeros(len(must))
-        bound, held = float(state.tally["bound"][0]), state.held[: state.tally["held"][0]].copy()
-        x[held["block"]], z[held["block"]] = held["x"], held["z"]
-        return Priced(bound, x, z, state.profit.copy(), held, state.rows.copy())
+    def root(self, work: float = math.inf) -> Priced | None:
+        """Solve the root, and make it the start of all later solves."""
+        from conicpersp.engines.projected.active.kernel.node import begin
 
-    def search(self, must: Mask, may: Mask, goal: Goal, budget: int) -> Searched | None:
-        """None where the kernel could not settle even the first node, or not in time."""
-        aim = (float(goal.incumbent), float(goal.cutoff), float(goal.rel_gap), float(goal.abs_gap))
-        _, nodes, depth, closed, value = self._run(must, may, aim, int(budget))
-        best = self._tree.best.copy() if value < goal.incumbent else None
-        path = self._tree.frames[:depth].copy()
-        work = float(self._state.tally["work"][0]) / UNIT
-        return Searched(nodes, work, closed, value, best, path) if nodes else None
+        self._is_empty = not begin(self.state)
+        found = self._solved(math.inf, work)
+        if found is not None and found.bound < math.inf:
+            begin(self.state)
+        return found
 
-    def _run(
-        self,
-        must: Mask,
-        may: Mask,
-        aim: tuple[float, float, float, float],
-        budget: int,
-        work: float = math.inf,
-    ) -> tuple[int, int, int, float, float]:
-        """Call the kernel until it is past the first node, which gets a second try if it fails."""
-        from conicpersp.engines.projected.active.kernel.search import search
+    def relax(self, lower: Floats, upper: Floats, cutoff: float) -> Priced | None:
+        """None where the kernel could not settle the node, or not in time."""
+        from conicpersp.engines.projected.active.kernel.node import enter
 
-        arrays, tries = (self._model, self._state, self._tree), 1 if self._fresh else 2
-        self._state.tally["steps"] = 0
+        if not self._is_empty:
+            enter(self.state, lower[self.columns], upper[self.columns])
+        return self._solved(cutoff, math.inf)
+
+    def kept(self) -> Records:
+        return self.state.memory.kept[: self.state.node.tally["kept"][0]]
+
+    def _solved(self, cutoff: float, work: float) -> Priced | None:
+        from conicpersp.engines.projected.active.kernel.node import relax
+
+        node, rates = self.state.node, np.zeros((len(self.columns), 3))
         while True:
-            report = search(*arrays, must, may, aim, budget, float(min(work, WORK)))
-            outcome, nodes, work = *report[:2], work - self._state.tally["work"][0]
-            if outcome == FAILED:
-                self._restart()
-                tries -= 1
-            self._fresh &= outcome == FAILED
-            if nodes or outcome not in (PAUSED, FAILED) or not tries:
-                return report
-            if work <= 0 or self.clock.expired():
-                return report
-
-    def _restart(self) -> None:
-        state, (held, rows) = self._state, self._start
-        state.tally[:], state.rows[:], state.place[:], self._fresh = 0, 0, -1, True
-        state.held[: len(held)], state.place[held["block"]] = held, np.arange(len(held))
-        state.tally["held"] = len(held)
-        if rows is not None:
-            state.rows[: len(rows)] = rows
+            allowed = float(min(work, SLICE))
+            answer = relax(self.state, self._candidates, float(cutoff), allowed, rates)
+            work -= answer.work
+            if answer.bound >= cutoff or answer.candidates or answer.value < math.inf:
+                break
+            if answer.work <= allowed or work <= 0 or self.clock.expired():
+                return None
+        start = Start(node.shares[: node.tally["shares"][0]].copy(), node.rows.copy())
+        with np.errstate(invalid="ignore"):
+            rise = node.pieces["worth"] - node.blocks["least"][self.table.pieces.block]
+        anchor, down, up = rates.T
+        return Priced(answer.bound, start, anchor, down, up, rise)
 
 
-def warm_up() -> None:
-    """Compile or load the kernel, by solving a form of one block."""
-    one, rows, on = np.ones(1), np.ones((1, 1)), np.ones(1, bool)
-    form = Form(one, one, one, one, one, on, on, rows, rows, one, one, None, rows, 0.0)
-    Solver(form, Clock()).relax(on, on)
+def _records(count: int, kind: np.dtype, **fields: object) -> Records:
+    records = np.zeros(count, kind)
+    for name, values in fields.items():
+        records[name] = values
+    return records
+
+
+def _integers(table: Table) -> tuple[Ints, tuple[Records, Ints, Ints]]:
+    """The program's integer columns in the table, their sites, and the slots' integers."""
+    blocks = table.blocks
+    block, slot = np.nonzero(blocks.integers >= 0)
+    column = blocks.integers[block, slot]
+    copy = column != blocks.columns[block, slot]
+    order = np.lexsort((copy, column))
+    columns, first, integer = np.unique(column[order], return_index=True, return_inverse=True)
+    block, slot, slots = block[order], slot[order], np.full(blocks.columns.shape, -1)
+    slots[block[first], slot[first]] = integer[first]
+    sites = _records(len(block), layout.SITE, block=block, bit=np.where(slot > 0, 1 << slot, 0))
+    return columns, (sites, np.append(first, len(block)), slots.ravel())
+
+
+def _typical(sizes: Floats) -> float:
+    """The median of those that are not 0, or 0 if there are none."""
+    sizes = np.sort(sizes[sizes > 0])
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
+
+
+def _scales(table: Table) -> tuple[float, Floats, Floats]:
+    """A typical cost, the step of each block that costs that much, and each row's typical term.
+
+    Presolve has scaled the columns to about 1, but cannot scale an integer.
+    """
+    e, n, m = table.all_entries, len(table), len(table.row_lower)
+    block, objective = table.pieces.block[e.piece], e.row == OBJECTIVE
+    curvature, whole = np.zeros(n), table.blocks.integers[:, 0] >= 0
+    np.maximum.at(curvature, block[objective], 2 * e.square[objective])
+    if table.forms and table.forms[0].row == OBJECTIVE:
+        curvature[: table.coupled] += table.forms[0].own
+    parts = (
+        curvature,
+        np.abs(e.linear[objective]),
+        np.abs(e.constant[objective]),
+        e.power[objective],
+    )
+    cost = max(map(_typical, parts)) or 1.0
+    unit = np.sqrt(np.divide(cost, curvature, out=np.ones(n), where=curvature > 0))
+    unit = np.where(whole, unit, np.minimum(unit, 1.0))
+    size, term = (np.abs(e.linear) + e.square + e.power) * unit[block], np.zeros(m)
+    for sizes in (size * ~whole[block], np.maximum(size, np.abs(e.constant))):
+        largest = np.zeros(m)
+        np.maximum.at(largest, e.row, sizes)
+        for form in table.forms:
+            largest[form.row] = max(largest[form.row], _typical(form.own))
+        term = np.where(term > 0, term, largest)
+    return cost, unit, np.where(term > 0, term, 1.0)
+
+
+def _laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> State:
+    pieces, e, starts = table.pieces, table.all_entries, table.starts
+    n, count, m = len(table), len(pieces.block), len(table.row_lower)
+    (cost, unit, term), coupling = _scales(table), _coupling(table)
+    curved = np.bincount(e.row, e.square + e.power, m) > 0
+    curved[[form.row for form in table.forms]] = True
+    counts = ~curved & (np.bincount(e.row, (e.linear != 0) | (e.constant < 0), m) == 0)
+    counts &= (np.bincount(e.row, minlength=m) > LONG_ROW) & np.isfinite(table.row_upper)
+    largest, counts[OBJECTIVE] = np.zeros(m), False
+    np.maximum.at(largest, e.row, e.constant * counts[e.row])
+    firsts, each = np.searchsorted(e.piece, np.arange(count + 1)), np.arange(n)
+    node = layout.Node(
+        _records(1, layout.TALLY, unit=cost, looseness=LOOSENESS, curved=curved[1:].any()),
+        _records(
+            n,
+            layout.BLOCK,
+            first=starts[:-1],
+            last=starts[1:],
+            home=table.blocks.home,
+            best=table.blocks.home,
+            rests=table.rests,
+            others=np.diff(starts) - table.rests,
+            coupled=each < table.coupled,
+            whole=table.blocks.integers[:, 0] >= 0,
+            integers=each * table.blocks.columns.shape[1],
+            slot=-1 if len(coupling.factors) else each,
+            unit=unit,
+        ),
+        _records(
+            count,
+            layout.PIECE,
+            first=firsts[:-1],
+            last=firsts[1:],
+            **{
+                name: getattr(pieces, name)
+                for name in ("block", "state", "continued", "lower", "upper", "centre", "exponent")
+            },
+        ),
+        _records(
+            len(e.row),
+            layout.ENTRY,
+            **{name: getattr(e, name) for name in layout.ENTRY.names or ()},
+        ),
+        _records(
+            m,
+            layout.ROW,
+            curved=curved,
+            lower=table.row_lower,
+            upper=table.row_upper,
+            softness=SOFTNESS * term**2 / cost,
+            largest=largest,
+            resting=table.row_terms + SMALLEST_TERMS * term,
+        ),
+        np.empty(count + 1, layout.SHARE),
+    )
+    for name in ("side", "price", "centre", "bend"):
+        node.rows[name][OBJECTIVE] = 1
+    k, active = min(table.coupled, MOST_MEMBERS), min(m, MOST_ACTIVE) + 1
+    system = layout.System(
+        np.empty(2 * count, layout.MOVE),
+        np.empty(k, layout.MEMBER),
+        np.empty(k * (k + 1) // 2 + 1),
+        np.empty(active, np.int64),
+        np.empty(min(2 * count * active, TABLE_ENTRIES)),
+        np.empty(active * k + 1),
+        np.empty(active * active),
+        np.empty(active),
+    )
+    memory = layout.Memory(
+        sites,
+        first_site,
+        slots,
+        np.empty(n + 1, np.int64),
+        np.empty(count + SAVED, layout.CHANGE),
+        np.zeros(PLACES + 2, layout.FRAME),
+        np.empty(count + min(count * PLACES, SAVED), layout.SHARE),
+        np.empty(m + min(m * PLACES, SAVED), layout.HELD_ROW),
+        np.empty(count, layout.SHARE),
+    )
+    return State(node, coupling, system, memory)
+
+
+def _coupling(table: Table) -> layout.Coupling:
+    n, forms = table.coupled, table.forms
+    slots = min(n, max(TABLE_ENTRIES // max(n, 1), LEAST_TABLE_ROWS))
+    parts = [np.empty((slots, n)) if form.dense is None else form.dense for form in forms]
+    first = np.cumsum([0] + [len(part) for part in parts])[:-1]
+    return layout.Coupling(
+        _records(len(forms), layout.FORM, row=[form.row for form in forms], first=first),
+        np.ascontiguousarray(
+            parts[0] if len(parts) == 1 else np.vstack([np.zeros((0, n)), *parts])
+        ),
+        np.ascontiguousarray(forms[0].factors) if forms else np.zeros((0, n)),
+        np.full(slots, -1),
+        np.sqrt(np.maximum(np.reshape([form.own for form in forms], (len(forms), n)), 0)),
+        np.zeros(len(table)),
+        np.zeros((len(forms), n)),
+    )

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Goal, Relaxation, Unfit
-from conicpersp.engines.compiling import ready
+from conicpersp.engines.node_solver import NodeSolver
 from conicpersp.engines.projected.flow.mincost import MinCostFlow, warm_up
 from conicpersp.engines.projected.flow.network import NO_NETWORK, find_network
 from conicpersp.engines.projected.flow.rounding import Rounding
@@ -22,6 +22,8 @@ FINEST_GAP, COARSEST_GAP = 1e-12, 1e-7  # what rounding allows; what keeps the p
 
 class Flow(SingleBlocks):
     """Fits blocks whose linking rows are flow conservation, as equalities or ranges."""
+
+    compiled = True
 
     def __init__(self, program: Program, options: Options, clock: Clock) -> None:
         lengths = np.diff(program.matrix.indptr)
@@ -40,9 +42,7 @@ class Flow(SingleBlocks):
         unit, free = network.unit[pieces.block], np.zeros(len(ranged))
         ends = unit * np.array([pieces.lower, pieces.upper])
         arcs = [pieces.slope / unit, pieces.weight / unit**2, ends.min(axis=0), ends.max(axis=0)]
-        supply, knees = np.abs(demand).sum() / 2, np.abs(network.unit) * self.envelope.knees
-        if options.engine == "auto" and 0 < supply <= np.median(knees.max(axis=0)):
-            raise Unfit("the fixed charges outweigh the squares at every possible flow")
+        self.supply = np.abs(demand).sum() / 2
         self.slacks = len(unit) + np.arange(len(ranged))
         self.solver = MinCostFlow(
             np.concatenate([network.tail[pieces.block], ranged]),
@@ -53,12 +53,21 @@ class Flow(SingleBlocks):
         self.root = Relaxation(-np.inf)
         self.rounding = Rounding(self, network, self.solver)
 
+    @classmethod
+    def warm_up(cls) -> Sequence[NodeSolver]:
+        warm_up()
+        return ()
+
+    def drawback(self) -> str | None:
+        knees = np.abs(self.network.unit) * self.envelope.knees
+        if 0 < self.supply <= np.median(knees.max(axis=0)):
+            return "the fixed charges outweigh the squares at every possible flow"
+        return None
+
     def charges(self, prices: Floats) -> Floats:
         return self.parts.linear - self.transposed @ prices
 
     def price(self, on: Mask, free: Mask, cutoff: float) -> tuple[Floats | None, Floats | None]:
-        if not ready(warm_up, self.options, self.clock):
-            return np.zeros(self.network.ground), None
         pieces = self.pieces.in_use(on, free)
         used = np.concatenate([pieces, self.slacks])
         idle = self.fixed @ (on | (free & self.envelope.pays_idle))

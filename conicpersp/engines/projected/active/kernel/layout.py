@@ -1,4 +1,8 @@
-"""The arrays that the kernels work on. They allocate nothing themselves."""
+"""The arrays that the kernels work on. They allocate nothing themselves.
+
+A point of the relaxation is a list of shares: each block is a mixture of a few of its pieces, with
+weights that sum to 1 and a value of s on each. A block that is at home has no share in the list.
+"""
 
 from __future__ import annotations
 
@@ -6,144 +10,120 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from conicpersp.program import Floats, Ints, Mask
+from conicpersp.engines.compiling import inner
+from conicpersp.engines.node_solver import FLAGS, record
+from conicpersp.program import Floats, Ints
 
 Record: TypeAlias = Any  # one entry of a structured array, with its fields as attributes
 Records: TypeAlias = Any
+Flag: TypeAlias = bool | np.bool_  # for a constant of the first type, Numba would compile a copy
 
-# A block's (x, z) lies in the triangle with corners (0, 0), (l, 1) and (u, 1), and s = x / z.
-# Blocks at (0, 0) are not stored. Every other one is held on one of these faces.
-CORNER = 0  # z = 1 and x is l or u: it does not move
-TOP = 1  # z = 1 and x moves
-RAY = 2  # s is fixed and x moves
-INSIDE = 3  # both s and x move
-IDLE = 4  # x = 0 and z moves
+# Sums may be reordered, but infinities are honoured.
+FAST = FLAGS | {"fastmath": {"reassoc", "contract", "nsz"}}
+compiled = inner(**FAST)
 
-NOISE = 1e-12  # a change of x or z this small is rounding, and neither stops a step nor counts
+NOISE = 1e-12  # a change of s or of a weight this small is rounding, and stops no step
 
-# How the solve of a node ended.
-SOLVED, CUT_OFF, PAUSED, FAILED = range(4)
-
-
-class Model(NamedTuple):
-    """Minimise ½ x'Rx + linear'x + Σ weight x² / z + fixed'z + constant over the blocks, with
-    lower z ≤ x ≤ upper z and row_lower ≤ on_x @ x + on_z @ z ≤ row_upper.
-
-    Row j of R is table[slot[j]]. While slot[j] is negative it has yet to be made from
-    R = factors'factors, so a wide least-squares form never becomes a square matrix.
-    """
-
-    weight: Floats
-    response: Floats  # 1 / (2 weight), or a huge number
-    linear: Floats
-    fixed: Floats
-    lower: Floats
-    upper: Floats
-    damping: Floats  # curvature added to each Newton step, so that R may be singular
-    coupled: Mask  # blocks with an entry in R
-    counted: Mask  # blocks whose z is in a row
-    on_x: Floats
-    on_z: Floats
-    row_lower: Floats
-    row_upper: Floats
-    row_parts: Ints  # bit 0 where the row has an x in it, and bit 1 where it has a z
-    factors: Floats
-    table: Floats
-    slot: Ints
-    tenant: Ints  # the block in each row of the table, or -1
-    constant: float
-    price_unit: float  # the size that a multiplier is likely to have
-
-
-def _fields(whole: str, real: str) -> np.dtype[Any]:
-    names = [(name, np.int64) for name in whole.split()]
-    return np.dtype(names + [(name, np.float64) for name in real.split()], align=True)
-
-
-# `free` says that z may change, `member` that the block is in the Cholesky factor, and `smooth` is
-# its entry of R x. The rest are those of the Newton step, after which `slope` is its entry of R dx.
-HELD = _fields("block face free member", "x z s smooth excess kappa omega curvature slope dx dz")
-# `side` is 1 or -1 where the row is held at its upper or lower end, and otherwise 0.
-ROW = _fields("", "side price activity terms slack residual stiffness change ray")
-MEMBER = _fields("block", "curvature cosine sine")
-TALLY = _fields(
-    "held members moving width barred evict steps entering", "work bound value gap size"
+# The counts of the lists in use; the `stamp` of the present step; and whether the node is `empty`
+# or has `overflowed` an array. `unit` is a typical cost, and `softness` scales that of every row.
+# The last prices gave a bound with `terms` of this size. The blocks' `excess` is what
+# they would gain by answering those prices, and `doubt` what is lost on far ends of their ranges.
+TALLY = record(
+    "shares moves members active live trail kept stamp evicted steps nodes empty overflowed curved",
+    "work unit softness looseness terms excess doubt",
 )
+# Its pieces are `first` up to `last`, and `others` counts those allowed but for a home where it
+# `rests`. `integers` is where its binaries start among the slots. At the last prices its pieces
+# were worth `least` at least, and the `best` one `excess` less than its present mixture. It had
+# shares at the stamp `held`, and at the stamp `moving` it was in the factor, as this `member`.
+BLOCK = record(
+    "first last home rests others coupled whole integers best held moving pivot member slot",
+    "unit curvature least excess unevenness",
+)
+# Its entries are `first` up to `last`, and the last prices made `constant` to `power` of them. That
+# sum is `worth` no less anywhere on the piece, and the solver aims at `target`, where it is `aim`.
+PIECE = record(
+    "block state first last continued barred",
+    "lower upper centre exponent constant linear square power worth target aim",
+)
+ENTRY = record("row", "constant linear square power")
+# `side` is 1 or -1 where the row is held at its upper or lower end, and otherwise 0. The price of
+# such a row is its `centre` plus its residual over its `softness`. `bend` is the price by which its
+# curvature counts in the Hessian. `place` is its column in the Newton system. A long row of
+# positive constants has its `largest`, and any other 0.
+ROW = record(
+    "side place curved",
+    "lower upper softness resting largest price centre bend activity terms residual rate",
+)
+# Where it `slides`, s may move. The step adds `gain` to its weight, and gain * s + `slide` to its
+# weight * s. It can follow that for the length `reach`, after which comes the `event`.
+SHARE = record("block piece slides event", "weight s gain slide reach")
+# One unknown of the Newton step: a share's slide, or its gain at the cost of the block's `giver`.
+# It moves the block's s at this `rate`. A `projected` one has the block's pivot make up for that.
+MOVE = record("share giver slides projected", "rate curvature step")
+MEMBER = record("block", "curvature cosine sine")
+# Rows of R start at `first` in the table. The factor holds R times `weight`.
+FORM = record("row first", "weight")
+# An integer is the argument of a block, where `bit` is 0, or else that bit of its pieces' states.
+SITE = record("block bit", "")
+CHANGE = record("piece", "lower upper")
+FRAME = record("trail shares rows", "")
+HELD_ROW = record("row side", "price bend")
+
+
+class Node(NamedTuple):
+    """The table within the present bounds, a point, and prices."""
+
+    tally: Records  # one record
+    blocks: Records
+    pieces: Records
+    entries: Records
+    rows: Records
+    shares: Records  # in the order of their blocks
+
+
+class Coupling(NamedTuple):
+    """The forms. Where the first is R = factors'factors, its rows are made when they are needed,
+    each in a block's `slot`, so that a wide least-squares form never becomes a square matrix."""
+
+    forms: Records
+    table: Floats
+    factors: Floats
+    tenants: Ints  # the block in each slot, or -1
+    roots: Floats  # [form, block]: of the diagonal of R, which limit the other entries
+    x: Floats  # each block's mean s
+    products: Floats  # [form, block]: R x
+
+
+class System(NamedTuple):
+    """The Newton system, with a Cholesky factor that lasts from step to step."""
+
+    moves: Records
+    members: Records
+    cholesky: Floats  # the lower triangle row by row, with reciprocals on the diagonal
+    active: Ints  # the rows that are held, and last the objective
+    columns: Floats  # for each move, its entries in those
+    sides: Floats  # for each of those, the members' entries
+    schur: Floats
+    change: Floats
+
+
+class Memory(NamedTuple):
+    """The integers, and what it takes to return to an earlier node."""
+
+    sites: Records
+    first_site: Ints  # of each integer
+    slots: Ints  # the integer in each slot of each block, or -1
+    live: Ints  # the blocks that may be anywhere but at rest
+    trail: Records
+    frames: Records
+    shares: Records
+    rows: Records
+    kept: Records
 
 
 class State(NamedTuple):
-    """A point, its multipliers, and the factor of the Hessian over the blocks that move."""
-
-    tally: Records  # one record
-    held: Records
-    place: Ints  # of each block in `held`, or -1
-    rows: Records
-    barrier: Floats  # infinite for the blocks that are fixed off, and 0 for the others
-    barred: Ints  # the blocks that the search has fixed off, in order
-    price_x: Floats
-    price_z: Floats
-    profit: Floats  # φ: how much more a block costs on than off, at these prices
-    members: Records
-    cholesky: Floats  # the lower triangle row by row, with reciprocals on the diagonal
-    moving: Ints  # places in `held`: the members in their order, then those outside R
-    active: Ints
-    sides: Floats  # one vector over `moving` for each active row, and one for the gradient
-    basis: Floats
-    schur: Floats
-    nulls: Floats  # an orthonormal basis of the null space of `schur`
-
-
-# One branching: `on` is the child being searched, and `pending` says that the other is still to do.
-FRAME = _fields("block on pending held barred saved", "bound z x")
-HISTORY = _fields("", "up ups down downs unevenness")
-
-
-class Tree(NamedTuple):
-    """The stack of a depth-first search, what it has learnt, and its best solution."""
-
-    frames: Records
-    saved: Records  # the held blocks of each frame, one frame after another
-    saved_rows: Records
-    history: Records  # one record per block, and a last one for all of them together
-    best: Floats  # x and z
-
-
-MOST_MEMBERS = 1500  # past this, a dense factor of the support loses to a sparse conic solve
-MOST_FRAMES = 1000
-SAVED = 50_000
-
-
-def new_state(model: Model) -> State:
-    m, n = model.on_x.shape
-    k = min(n, MOST_MEMBERS)
-    return State(
-        tally=np.zeros(1, TALLY),
-        held=np.zeros(n, HELD),
-        place=np.full(n, -1),
-        rows=np.zeros(m, ROW),
-        barrier=np.zeros(n),
-        barred=np.zeros(n, int),
-        price_x=np.zeros(n),
-        price_z=np.zeros(n),
-        profit=np.zeros(n),
-        members=np.zeros(k, MEMBER),
-        cholesky=np.empty(k * (k + 1) // 2),
-        moving=np.zeros(n, int),
-        active=np.zeros(m, int),
-        sides=np.empty((m + 1, n)),
-        basis=np.empty((m, 2 * n + 1)),
-        schur=np.zeros((m + 1, m + 1)),
-        nulls=np.zeros((m, m)),
-    )
-
-
-def new_tree(model: Model) -> Tree:
-    m, n = model.on_x.shape
-    depth = min(n + 1, MOST_FRAMES)
-    return Tree(
-        frames=np.zeros(depth, FRAME),
-        saved=np.empty(min(n * depth, SAVED) + n, HELD),
-        saved_rows=np.empty((depth, m), ROW),
-        history=np.zeros(n + 1, HISTORY),
-        best=np.zeros((2, n)),
-    )
+    node: Node
+    coupling: Coupling
+    system: System
+    memory: Memory

@@ -1,152 +1,232 @@
-"""The Newton step on the present faces.
+"""The Newton step on the present shares.
 
-Let p and c be the prices of a block's x and z, and A and B its columns of the active rows. Its z
-is in no product with another block, so it is eliminated: dz = κ dx - ω (c - a s² + B'Δλ), with
-the κ and ω of its face. That leaves one unknown dx, with the column Ã = A + κ B and the slope
-g = p + 2 a s + κ (c - a s²):
+A share of weight w at s costs w f(s), which is convex in (w, w s). Its slide, the change of w s
+beyond what its gain explains, has the curvature f'' / w, and its gain has none. A block meets the
+forms through its mean s alone, so one of its moves, the pivot, stands for it in their factor. With
+H for the moves' Hessian, A for their entries in the held rows, and g for their slopes at the rows'
+prices, the step d and the change of the prices solve
 
-    H dx + Ã'Δλ = -g,        A dx + B dz = -residual,
+    H d + A'Δλ = -g,        residual + A d = softness (λ + Δλ - centre).
 
-where H is R plus the faces' curvatures. With no block inside, one step solves the faces exactly.
+The softness makes this the proximal method of multipliers. It has a step whether or not the moves
+can meet the rows, and where they cannot, the prices soar and call for other pieces.
 """
 
-import math
-
-from conicpersp.engines.projected.active.kernel.algebra import (
+from conicpersp.engines.projected.active.kernel.coupling import (
     add_multiple,
     backward,
-    compiled,
     dot,
     forward,
 )
-from conicpersp.engines.projected.active.kernel.layout import Model, State
+from conicpersp.engines.projected.active.kernel.layout import (
+    NOISE,
+    Coupling,
+    Node,
+    Record,
+    System,
+    compiled,
+)
+from conicpersp.engines.projected.active.kernel.shares import end_of, power_at
+from conicpersp.presolve.table import OBJECTIVE
 from conicpersp.program import Floats
 
-DEPENDENT = 1e-20  # of a row's squared length: less than this outside the others' span is noise
-CANCELLING = 1e3  # a step whose terms are this large in a row has lost digits, and is refined
-STALE = 1e6  # a multiplier this many times the usual is worked out afresh, as it would cancel badly
+DAMPING = 1e-7  # of a typical curvature, for a move that has none
+LEAST_RATE = 3e-4  # of a block's unit: a gain that moves s by less is all but unseen by the forms
+NEAR_CENTRE = 1e-6  # of a block's unit: a power's curvature is taken no nearer to its centre
+CONDITION = 1e-13  # of the curvature that the rows give a move, which its own is raised to
+DEPENDENT = 1e-14  # of a row's diagonal in the Schur complement: a smaller pivot is noise
 
 
 @compiled
-def assemble(model: Model, state: State) -> int:
-    """Fill `sides` with L⁻¹Ã' and then L⁻¹g, and return the number of active rows.
+def _curvature(node: Node, share: Record, unit: float) -> float:
+    piece, square, power = node.pieces[share.piece], 0.0, 0.0
+    for e in range(piece.first, piece.last):
+        entry = node.entries[e]
+        square += node.rows[entry.row].bend * entry.square
+        power += node.rows[entry.row].bend * entry.power
+    if power:
+        t = max(abs(share.s - piece.centre), NEAR_CENTRE * unit)
+        power *= (piece.exponent - 1) * power_at(piece, piece.centre + t)[1] / t
+    return (2 * square + power) / share.weight
 
-    Each row of `basis` gets its L⁻¹Ã' followed by its √ω B', so that their products make the
-    matrix Ã H⁻¹ Ã' + Σ ω B B' of the system for Δλ.
-    """
-    tally, rows, sides, basis = state.tally[0], state.rows, state.sides, state.basis
-    active, count, stale = state.active, 0, False
-    for r in range(len(rows)):
-        stale |= not abs(rows[r].price) < STALE * model.price_unit
-    for r in range(len(rows)):
-        rows[r].change = rows[r].ray = 0.0
-        if stale:
-            rows[r].price = 0.0
-        if rows[r].side != 0:
-            active[count] = r
+
+@compiled
+def list_moves(node: Node, system: System) -> bool:
+    """List the held rows and the moves, and choose the pivots. False if there is no room."""
+    tally, shares, moves, rows = node.tally[0], node.shares, system.moves, node.rows
+    tally.stamp += 1
+    count = 0
+    for r in range(OBJECTIVE + 1, len(rows)):
+        rows[r].place = -1
+        if rows[r].side:
+            if count + 1 == len(system.active):
+                return False
+            system.active[count], rows[r].place = r, count
             count += 1
+    system.active[count], rows[OBJECTIVE].place = OBJECTIVE, count
+    tally.active = count
 
-    tally.width = tally.moving
-    for i in range(tally.moving):
-        b = state.held[state.moving[i]]
-        j, a = b.block, model.weight[b.block]
-        p, c = b.smooth + model.linear[j], model.fixed[j]
-        unit, give = 1.0 if b.member else 1 / math.sqrt(b.curvature), math.sqrt(b.omega)
-        for q in range(count):
-            on_x, on_z = model.on_x[active[q], j], model.on_z[active[q], j]
-            p += rows[active[q]].price * on_x
-            c += rows[active[q]].price * on_z
-            sides[q, i], basis[q, tally.width] = unit * (on_x + b.kappa * on_z), give * on_z
-        tally.width += give != 0
-        pull = c - a * b.s * b.s
-        b.slope, b.dz = p + 2 * a * b.s + b.kappa * pull, -b.omega * pull
-        sides[count, i] = unit * b.slope
-
-    for q in range(count + 1):
-        forward(state.cholesky, sides[q], tally.members)
-    for q in range(count):
-        for i in range(tally.moving):
-            basis[q, i] = sides[q, i]
-    return count
-
-
-@compiled
-def factor_rows(state: State, count: int) -> bool:
-    """Put that matrix's Cholesky factor into `schur`, by Gram-Schmidt, which unlike forming the
-    products can tell a dependent row. The diagonal holds reciprocals, and 0 for such a row.
-
-    True if some of the residual is then out of the moving blocks' reach. The least such part is
-    kept in `ray`: added to the multipliers, it rewards whatever else would reduce it.
-    """
-    schur, basis, rows, active = state.schur, state.basis, state.rows, state.active
-    nulls, width, dependent, stuck = state.nulls, state.tally[0].width, 0, False
-    for q in range(count):
-        for t in range(q):
-            schur[q, t] = dot(basis[q], basis[t], width) * schur[t, t]
-            add_multiple(basis[q], -schur[q, t] * schur[t, t], basis[t], width)
-        pivot = dot(basis[q], basis[q], width)
-        stiffness = rows[active[q]].stiffness = pivot + dot(schur[q], schur[q], q)
-        schur[q, q] = 1 / math.sqrt(pivot) if pivot > DEPENDENT * stiffness else 0.0
-        if schur[q, q] != 0:
-            continue
-        null, along, slack = nulls[dependent], 0.0, 0.0
-        for t in range(count):
-            null[t] = -schur[q, t] if t < q else 0.0
-        null[q] = 1.0
-        _solve_transposed(schur, null, q)
-        for t in range(dependent):
-            add_multiple(null, -dot(null, nulls[t], count), nulls[t], count)
-        scale = 1 / math.sqrt(dot(null, null, count))
-        for t in range(count):
-            null[t] *= scale
-            along += null[t] * rows[active[t]].residual
-            slack += abs(null[t]) * rows[active[t]].slack
-        for t in range(count):
-            rows[active[t]].ray += along * null[t]
-        dependent, stuck = dependent + 1, stuck or abs(along) > 0.5 * slack
-    return stuck
+    first = count = 0
+    while first < tally.shares:
+        last, block = end_of(shares, first, tally.shares), node.blocks[shares[first].block]
+        start, gains, slides, fastest = count, -1, -1, LEAST_RATE * block.unit
+        for i in range(first, last):
+            share = shares[i]
+            share.gain = share.slide = 0.0
+            if i > first:
+                move = moves[count]
+                move.share, move.giver, move.slides = i, first, False
+                move.rate, move.curvature = share.s - shares[first].s, 0.0
+                if abs(move.rate) > fastest:
+                    gains, fastest = count, abs(move.rate)
+                count += 1
+            if share.slides and share.weight * max(1.0, abs(share.s)) > NOISE:
+                move, slides = moves[count], count
+                move.share, move.slides, move.rate = i, True, 1.0
+                move.curvature = _curvature(node, share, block.unit)
+                count += 1
+        block.pivot = (gains if gains >= 0 else slides) if block.coupled else -1
+        if block.pivot >= 0:
+            block.moving, block.member = tally.stamp, -1
+            block.curvature = moves[block.pivot].curvature
+        for m in range(start, count):
+            move = moves[m]
+            move.projected = block.pivot == gains >= 0
+            least = DAMPING if move.projected or not block.coupled or not move.slides else 1.0
+            least *= tally.unit / block.unit**2 if move.slides else tally.unit
+            move.curvature = max(move.curvature, least)
+        first = last
+    tally.moves = count
+    return count * (tally.active + 1) <= len(system.columns)
 
 
 @compiled
-def _solve_transposed(lower: Floats, vector: Floats, count: int) -> None:
+def _add_entries(node: Node, column: Floats, share: Record, factor: float, slopes: bool) -> None:
+    """What a share's piece adds to the held rows at its s, or else how fast that changes."""
+    piece, s = node.pieces[share.piece], share.s
+    value, slope = power_at(piece, s)
+    one, linear, square, power = (0.0, 1.0, 2 * s, slope) if slopes else (1.0, s, s * s, value)
+    for e in range(piece.first, piece.last):
+        entry = node.entries[e]
+        place = node.rows[entry.row].place
+        if place >= 0:
+            total = entry.constant * one + entry.linear * linear + entry.square * square
+            column[place] += factor * (total + entry.power * power)
+
+
+@compiled
+def assemble(node: Node, coupling: Coupling, system: System) -> None:
+    """Fill in each move's column, with its slope last. A pivot's is for a unit of the block's s."""
+    tally, shares, moves, rows = node.tally[0], node.shares, system.moves, node.rows
+    count, width = tally.active, tally.active + 1
+    for q in range(count):
+        system.change[q] = rows[system.active[q]].price
+    for i in range(tally.moves * width):
+        system.columns[i] = 0.0
+    for m in range(tally.moves):
+        move, column = moves[m], system.columns[m * width :]
+        j = shares[move.share].block
+        block = node.blocks[j]
+        factor = 1 / move.rate if block.pivot == m else 1.0
+        _add_entries(node, column, shares[move.share], factor, move.slides != 0)
+        if not move.slides:
+            _add_entries(node, column, shares[move.giver], -factor, move.slides != 0)
+        for form in range(len(coupling.forms) if block.coupled else 0):
+            place = rows[coupling.forms[form].row].place
+            if place >= 0:
+                column[place] += factor * move.rate * coupling.products[form, j]
+        column[count] += dot(column, system.change, count)
+        if block.pivot == m:
+            for q in range(width):
+                system.sides[q * tally.members + block.member] = column[q]
+    for m in range(tally.moves):
+        move = moves[m]
+        pivot = node.blocks[shares[move.share].block].pivot
+        if move.projected and pivot != m:
+            add_multiple(
+                system.columns[m * width :], -move.rate, system.columns[pivot * width :], width
+            )
+
+
+@compiled
+def _complement(node: Node, system: System) -> None:
+    """The upper triangle of A H⁻¹ A', and A H⁻¹ g as its last column."""
+    tally, schur, sides = node.tally[0], system.schur, system.sides
+    count, width, k = tally.active, tally.active + 1, tally.members
+    for q in range(width):
+        forward(system.cholesky, sides[q * k :], k)
+    for q in range(count):
+        system.change[q] = 1 / (node.rows[system.active[q]].softness * tally.softness)
+        for t in range(q, width):
+            schur[q * width + t] = dot(sides[q * k :], sides[t * k :], k) if k else 0.0
+    for m in range(tally.moves):
+        move, column = system.moves[m], system.columns[m * width :]
+        if node.blocks[node.shares[move.share].block].pivot != m:
+            stiffness = 0.0
+            for q in range(count):
+                stiffness += column[q] * column[q] * system.change[q]
+            move.curvature = max(move.curvature, CONDITION * stiffness)
+            for q in range(count):
+                if column[q] != 0:
+                    factor = column[q] / move.curvature
+                    add_multiple(schur[q * width + q :], factor, column[q:], width - q)
+
+
+@compiled
+def _solve_for_prices(node: Node, system: System) -> None:
+    """Put Δλ into `change`, by an elimination that skips zeros."""
+    tally, schur, change = node.tally[0], system.schur, system.change
+    count, width = tally.active, tally.active + 1
+    for q in range(count):
+        row = node.rows[system.active[q]]
+        softness = row.softness * tally.softness
+        change[q] = max(softness, DEPENDENT * schur[q * width + q])
+        schur[q * width + q] += change[q]
+        unexplained = row.residual - softness * (row.price - row.centre)
+        schur[q * width + count] = unexplained - schur[q * width + count]
+    for q in range(count):
+        above = schur[q * width :]
+        above[q] = inverse = 1 / max(above[q], change[q])
+        for t in range(q + 1, count):
+            if above[t] != 0:
+                add_multiple(schur[t * width + t :], -above[t] * inverse, above[t:], width - t)
+                tally.work += 5 + (width - t) / 8
     for q in range(count - 1, -1, -1):
-        vector[q] *= lower[q, q]
-        add_multiple(vector, -vector[q], lower[q], q)
+        above = schur[q * width :]
+        change[q] = (above[count] - dot(above[q + 1 :], change[q + 1 :], count - q - 1)) * above[q]
+    change[count] = 1.0
 
 
 @compiled
-def direction(model: Model, state: State, count: int) -> None:
-    """Put Δλ into the rows, and dx, dz and R dx into the moving blocks."""
-    tally, rows, held, active = state.tally[0], state.rows, state.held, state.active
-    sides, schur = state.sides, state.schur
-    step, change = sides[count], schur[count]
-    for _ in range(2):
-        for q in range(count):
-            r = active[q]
-            left = rows[r].residual - rows[r].ray - dot(sides[q], step, tally.moving)
-            if model.row_parts[r] & 2:
-                for i in range(tally.moving):
-                    b = held[state.moving[i]]
-                    left += model.on_z[r, b.block] * b.dz
-            change[q] = (left - dot(schur[q], change, q)) * schur[q, q]
-        _solve_transposed(schur, change, count)
-        largest = 0.0
-        for q in range(count):
-            r = active[q]
-            rows[r].change += change[q]
-            largest = max(largest, abs(change[q]) * rows[r].stiffness)
-            add_multiple(step, change[q], sides[q], tally.moving)
-            for i in range(tally.moving):
-                b = held[state.moving[i]]
-                on_z = change[q] * model.on_z[r, b.block]
-                b.dz -= b.omega * on_z
-                b.slope += change[q] * model.on_x[r, b.block] + b.kappa * on_z
-        if largest < CANCELLING:
-            break
-
-    backward(state.cholesky, step, tally.members)
-    for i in range(tally.moving):
-        b = held[state.moving[i]]
-        b.dx = -step[i] if b.member else -step[i] / math.sqrt(b.curvature)
-        b.dz += b.kappa * b.dx
-        b.slope = -b.slope - b.curvature * b.dx if b.member else 0.0
+def direction(node: Node, system: System) -> None:
+    """Put the new prices into the rows, and the step into the shares."""
+    _complement(node, system)
+    _solve_for_prices(node, system)
+    tally, shares, moves, change = node.tally[0], node.shares, system.moves, system.change
+    count, width, k = tally.active, tally.active + 1, tally.members
+    step = system.sides[count * k :]
+    for q in range(count):
+        row = node.rows[system.active[q]]
+        row.price += change[q]
+        add_multiple(step, change[q], system.sides[q * k :], k)
+    backward(system.cholesky, step, k)
+    for i in range(k):
+        move = moves[node.blocks[system.members[i].block].pivot]
+        move.step = -step[i] / move.rate
+    for m in range(tally.moves):
+        move = moves[m]
+        pivot = node.blocks[shares[move.share].block].pivot
+        if pivot != m:
+            move.step = -dot(system.columns[m * width :], change, width) / move.curvature
+            if move.projected:
+                moves[pivot].step -= move.rate * move.step / moves[pivot].rate
+    for m in range(tally.moves):
+        move = moves[m]
+        if move.slides:
+            shares[move.share].slide = move.step
+        else:
+            shares[move.share].gain = move.step
+            shares[move.giver].gain -= move.step
+    tally.work += (
+        (width + 1) * k * (k / 8 + 5 + width / 8) + tally.moves * (40 + width) + width * width
+    )

@@ -1,285 +1,241 @@
-"""Solve one node: Newton steps on the faces, and prices that bound it and choose the next faces.
-
-The bound owes nothing to the steps. For any point and any multipliers λ of the right signs, let
-p = R x + linear + A'λ and c = fixed + B'λ. As ½ x'Rx lies above its tangent,
-
-    optimum ≥ objective + λ'(rows - their ends) - Σ excess,
-
-where a block's excess is its a x² / z + p x + c z, less the least that this can be in the node:
-φ = c + min over [l, u] of (a s² + p s) if it is fixed on, and min(0, φ) if it is free.
-"""
+"""Solve one node: Newton steps on the shares, and prices that bound it and choose new shares."""
 
 import math
 
+import numpy as np
+
+from conicpersp.engines import node_solver
 from conicpersp.engines.compiling import kernel
-from conicpersp.engines.projected.active.kernel.algebra import (
-    add_multiple,
-    compiled,
-    refactor,
-    slot_of,
-)
-from conicpersp.engines.projected.active.kernel.faces import best_ratio, hold, release
-from conicpersp.engines.projected.active.kernel.layout import (
-    CUT_OFF,
-    FAILED,
-    PAUSED,
-    SOLVED,
-    TOP,
-    Model,
-    Record,
-    State,
-)
-from conicpersp.engines.projected.active.kernel.newton import assemble, direction, factor_rows
-from conicpersp.engines.projected.active.kernel.stepping import (
-    SMALLEST_TERMS,
-    advance,
-    measure_rows,
-)
+from conicpersp.engines.node_solver import ROOT, Answer, Candidates
+from conicpersp.engines.projected.active.kernel import pricing, shares
+from conicpersp.engines.projected.active.kernel.coupling import refactor
+from conicpersp.engines.projected.active.kernel.layout import FAST, Flag, Node, State, compiled
+from conicpersp.engines.projected.active.kernel.newton import assemble, direction, list_moves
+from conicpersp.engines.projected.active.kernel.pricing import assess, release_blocks
+from conicpersp.engines.projected.active.kernel.shares import end_of, propagate, settle
+from conicpersp.engines.projected.active.kernel.stepping import MET, advance, measure, release_rows
+from conicpersp.presolve.table import OBJECTIVE
+from conicpersp.program import Floats
+from conicpersp.proof.tolerances import EXACT, ROUNDING
 
-# Shares of the size of the bound's terms.
-ROUNDING = 4e-15  # comes off every bound, to cover the error in its sums
-EXACT = 1e-12  # a gap this small is closed
-NEARLY = 1e-8  # and one this small will do, once it has been seen PATIENCE times
-PATIENCE = 4
-# A price this small beside its terms is 0. Without that, a variable with no square and no bound
-# would make every bound infinite. The rule is kept for those whose bound is FAR from their value.
-ZERO_PRICE, FAR = 1e-11, 1e4
-WHOLE = 1e-10  # rounding z by this much, and x with it, keeps the rows within their check
-# Blocks are freed together where their excess is this share of the largest. That can cycle at a
-# degenerate vertex, so while the value stands still they are freed one at a time.
-EAGER, NEARLY_AS_GOOD = 0.1, 0.2
-BOOST = 4.0  # how fast the multipliers grow while the moving blocks cannot meet the rows
-STEPS, STEPS_PER_BLOCK = 200, 30  # a solve that takes more is going round in circles
+# Shares of the size of the bound's terms. A gap as small as the first is closed, the second will do
+# once it has been seen PATIENCE times, and the third at a node that is to be split anyway.
+CLOSED, NEARLY, ROUGHLY, PATIENCE = 1e-12, 1e-9, 1e-7, 4
+# An integer this far from a whole number is fractional in earnest. One within the second is whole.
+FRACTIONAL, WHOLE = 1e-4, 1e-10
+LEAST_DISTANCE = 1e-2  # a binary's share of the distance by which turning it off moves its block
+STALLED, HARDEST = 0.25, 1e-3  # rows get harder while more than that share of the residual stays
+NANOSECONDS = 1.5  # in a unit of the tally's work
+STEPS, STEPS_PER_SHARE = 200, 30  # a solve that takes more is going round in circles
 
 
 @compiled
-def is_whole(b: Record) -> bool:
-    return min(b.z, 1 - b.z) * max(1.0, abs(b.s)) <= WHOLE
+def _list_live(state: State) -> None:
+    blocks, live, count = state.node.blocks, state.memory.live, 0
+    for j in range(len(blocks)):
+        live[count] = j
+        count += blocks[j].others > 0
+    state.node.tally[0].live = count
+    state.node.tally[0].work += len(blocks)
 
 
 @compiled
-def multiply(model: Model, state: State) -> None:
-    """Put R x into `price_x`, and into the records of the held blocks."""
-    tally, product = state.tally[0], state.price_x
-    for j in range(len(product)):
-        product[j] = 0.0
-    for i in range(tally.held):
-        b = state.held[i]
-        if b.x != 0 and model.coupled[b.block]:
-            add_multiple(product, b.x, model.table[slot_of(model, tally, b.block)], len(product))
-            tally.work += len(product)
-    for i in range(tally.held):
-        state.held[i].smooth = product[state.held[i].block]
+def _offer(
+    candidates: Candidates, k: int, integer: int, value: float, down: float, up_first: bool
+) -> None:
+    candidates.integer[k], candidates.below[k] = integer, math.floor(value)
+    candidates.down[k], candidates.up[k] = down, math.floor(value) + 1 - value
+    candidates.up_first[k] = up_first
 
 
 @compiled
-def price(model: Model, state: State) -> None:
-    """Work out p, c and φ for every block, from the R x in `price_x`."""
-    n, p, c = len(state.profit), state.price_x, state.price_z
-    for j in range(n):
-        p[j] += model.linear[j]
-        c[j] = model.fixed[j]
-    for r in range(len(state.rows)):
-        multiplier = state.rows[r].price
-        if multiplier != 0 and model.row_parts[r] & 1:
-            add_multiple(p, multiplier, model.on_x[r], n)
-        if multiplier != 0 and model.row_parts[r] & 2:
-            add_multiple(c, multiplier, model.on_z[r], n)
-    for j in range(n):
-        s = min(max(-p[j] * model.response[j], model.lower[j]), model.upper[j])
-        state.profit[j] = c[j] + (model.weight[j] * s + p[j]) * s + state.barrier[j]
-    state.tally[0].work += n * (len(state.rows) + 8)
+def _fractional(state: State, candidates: Candidates, least: float, listing: Flag) -> int:
+    """Count or list the integers that are further than `least` from a whole number.
 
-
-@compiled
-def assess(model: Model, state: State) -> float:
-    """Fill in the tally's bound, value, gap and size, and the block that most wants to enter.
-
-    Each held block keeps its excess in `excess`. Returns the largest excess of any block.
+    Turning a block off costs by how far its s must go, more than by its weight.
     """
-    tally = state.tally[0]
-    value, size, gap, worst, entering = 0.0, 0.0, 0.0, 0.0, -1
-    for j in range(len(state.profit)):
-        if state.profit[j] < 0 and state.place[j] < 0:
-            gap -= state.profit[j]
-            if -state.profit[j] > worst:
-                worst, entering = -state.profit[j], j
-
-    priced, charged = 0.0, 0.0
-    for r in range(len(state.rows)):
-        row = state.rows[r]
-        priced += row.price * row.residual
-        charged += abs(row.price) * row.terms
-    for i in range(tally.held):
-        b = state.held[i]
-        j = b.block
-        a, p, c = model.weight[j], state.price_x[j], state.price_z[j]
-        square, smooth = a * b.s * b.x, 0.5 * b.smooth * b.x
-        value += square + smooth + model.linear[j] * b.x + model.fixed[j] * b.z
-        size += square + abs(smooth) + abs(model.linear[j] * b.x) + abs(model.fixed[j] * b.z)
-        if a == 0 and b.face == TOP and abs(best_ratio(model, j, p)) > FAR * (1 + abs(b.s)):
-            terms = model.price_unit + abs(b.smooth) + abs(model.linear[j])
-            for r in range(len(state.rows)):
-                terms += abs(state.rows[r].price * model.on_x[r, j])
-            if abs(p) <= ZERO_PRICE * terms:
-                state.profit[j] = c + p * b.s
-        least = min(state.profit[j], 0.0) if b.free else state.profit[j]
-        b.excess = max(square + p * b.x + c * b.z - least, 0.0)
-        gap += b.excess
-        worst = max(worst, b.excess)
-
-    tally.value, tally.gap, tally.entering = value + model.constant, gap + abs(priced), entering
-    tally.gap += ROUNDING * charged
-    size += abs(model.constant) + SMALLEST_TERMS * model.price_unit
-    tally.size = size + min(charged, FAR * size)
-    tally.bound = tally.value + priced - gap - ROUNDING * (size + charged + gap)
-    if not tally.bound < math.inf:  # a NaN proves nothing
-        tally.bound = -math.inf
-    return worst
-
-
-@compiled
-def is_empty(model: Model, state: State) -> bool:
-    """Farkas: no point of the node's blocks brings ray'rows down to where the rows' ends are."""
-    rows, least, size = state.rows, 0.0, 0.0
-    for r in range(len(rows)):
-        size = max(size, rows[r].terms)
-        if rows[r].ray != 0:
-            end = model.row_upper[r] if rows[r].ray > 0 else model.row_lower[r]
-            least -= rows[r].ray * end + abs(rows[r].ray) * rows[r].slack
-    for j in range(len(state.place)):
-        p, c, terms = 0.0, 0.0, 0.0
-        for r in range(len(rows)):
-            p += rows[r].ray * model.on_x[r, j]
-            c += rows[r].ray * model.on_z[r, j]
-            terms += abs(rows[r].ray * model.on_x[r, j])
-        end = model.lower[j] if p > 0 else model.upper[j]
-        if abs(end) == math.inf and abs(p) <= NEARLY * terms:
-            end = math.copysign(FAR * (1 + size), end)
-        c += p * end
-        if state.place[j] >= 0 and not state.held[state.place[j]].free:
-            least += c
-        elif state.barrier[j] == 0:
-            least += min(c, 0.0)
-    return least > 0
+    node, slots, count, first = state.node, state.memory.slots, 0, 0
+    tally, held = node.tally[0], node.shares
+    while first < tally.shares:
+        last, j = end_of(held, first, tally.shares), held[first].block
+        block, x, bits, squares = node.blocks[j], state.coupling.x[j], 0, 0.0
+        if (
+            block.whole
+            and slots[block.integers] >= 0
+            and abs(x - math.floor(x + 0.5)) > least * max(1.0, abs(x) * WHOLE / least)
+        ):
+            if listing:
+                _offer(candidates, count, slots[block.integers], x, x % 1, x % 1 >= 0.5)
+            count += 1
+        for i in range(first, last):
+            bits |= node.pieces[held[i].piece].state ^ node.pieces[held[first].piece].state
+            squares += held[i].weight * (held[i].s - x) ** 2
+        block.unevenness += squares if listing else 0.0
+        slot = 0
+        while bits >> slot:
+            if bits >> slot & 1 and slots[block.integers + slot] >= 0:
+                on, off, rest, leak = 0.0, 0.0, 0.0, 1.0
+                for i in range(first, last):
+                    is_on = node.pieces[held[i].piece].state >> slot & 1
+                    on, off = on + is_on * held[i].weight, off + (1 - is_on) * held[i].weight
+                    rest += (1 - is_on) * held[i].weight * held[i].s
+                    leak = max(leak, abs(held[i].s - x))
+                if min(on, off) * leak > least:
+                    if listing:
+                        down = max(abs(x - rest / off), LEAST_DISTANCE * on)
+                        _offer(
+                            candidates,
+                            count,
+                            slots[block.integers + slot],
+                            min(on, 1 - WHOLE),
+                            down,
+                            True,
+                        )
+                    count += 1
+            slot += 1
+        first = last
+    return count
 
 
 @compiled
-def _normalise_ray(state: State) -> float:
-    """Give the ray a largest entry of 1 and rid it of rounding noise. Returns its former length."""
-    rows, longest, squares = state.rows, 0.0, 0.0
-    for r in range(len(rows)):
-        longest, squares = max(longest, abs(rows[r].ray)), squares + rows[r].ray * rows[r].ray
-    for r in range(len(rows)):
-        rows[r].ray = rows[r].ray / longest if abs(rows[r].ray) > NEARLY * longest else 0.0
-    return math.sqrt(squares)
-
-
-@compiled
-def _release_row(model: Model, state: State, boost: float) -> bool:
-    """Let go of the inequality that is pulled hardest to its slack side. True if there is one.
-
-    While rows cannot be met, one that has a part in the ray goes by the ray alone, so that the
-    residual only ever falls. No multiplier is left with the wrong sign unless the answer is True.
-    """
-    rows, chosen, hardest = state.rows, -1, 0.0
+def _is_empty(state: State) -> bool:
+    """Farkas: the bound of the rows alone, at the last change of their prices, is above 0."""
+    node, longest = state.node, 0.0
+    rows = node.rows
+    for r in range(OBJECTIVE + 1, len(rows)):
+        longest = max(longest, abs(rows[r].price - rows[r].centre))
     for r in range(len(rows)):
         row = rows[r]
-        if model.row_lower[r] < model.row_upper[r]:
-            pull = -row.side * row.price
-            if boost * row.ray != 0:
-                pull = -row.side * row.ray * boost
-                if row.side * (row.price + boost * row.ray) < 0:
-                    row.price = 0.0
-            if pull > hardest:
-                chosen, hardest = r, pull
-    if chosen >= 0:
-        rows[chosen].side = rows[chosen].price = 0.0
-    return chosen >= 0
+        row.rate, row.price = row.price, row.price - row.centre
+        if abs(row.price) < NEARLY * longest or (
+            row.lower < row.upper and row.side * row.price < 0
+        ):
+            row.price = 0.0
+    empty = assess(node, state.coupling, state.memory.live, EXACT) > 0
+    for r in range(len(rows)):
+        rows[r].price = rows[r].rate
+    return empty
 
 
 @compiled
-def _shift_prices(state: State, boost: float) -> None:
-    for r in range(len(state.rows)):
-        state.rows[r].price += boost * state.rows[r].ray
+def _unmet(node: Node) -> float:
+    """What the rows' residuals are worth at their prices."""
+    total = 0.0
+    for r in range(OBJECTIVE + 1, len(node.rows)):
+        total += abs(node.rows[r].price * node.rows[r].residual)
+    return total
 
 
 @compiled
-def _let_in(model: Model, state: State, j: int) -> None:
-    b = hold(state, j)
-    b.excess, b.smooth = -state.profit[j], state.price_x[j] - model.linear[j]
-    for r in range(len(state.rows)):
-        b.smooth -= state.rows[r].price * model.on_x[r, j]
+def _step(state: State) -> int:
+    """Take a Newton step. 1 if it ends at the best point for these shares and rows, else 0, and -1
+    where the system is too large."""
+    node, coupling, system = state.node, state.coupling, state.system
+    if not list_moves(node, system) or not refactor(node, coupling, system):
+        return -1
+    assemble(node, coupling, system)
+    direction(node, system)
+    return 1 if advance(node, coupling) and not release_rows(node) else 0
 
 
-@compiled
-def _release_blocks(model: Model, state: State, least: float, others: int) -> None:
-    """Free each held block whose excess is `least` or more, and let in the best of the rest, with
-    up to so many `others` that are nearly as good."""
-    tally, best = state.tally[0], state.tally[0].entering
-    if best >= 0 and -state.profit[best] >= least > 0:
-        _let_in(model, state, best)
-        enough = max(least, -NEARLY_AS_GOOD * state.profit[best])
-        for j in range(len(state.profit) if others else 0):
-            if -state.profit[j] > enough and state.place[j] < 0 and others:
-                _let_in(model, state, j)
-                others -= 1
-    for i in range(tally.held):
-        b = state.held[i]
-        if b.excess >= least > 0:
-            release(model, b, state.price_x[b.block], state.price_z[b.block])
-
-
-@kernel(inline="always")  # or LLVM would optimise nearly the whole kernel twice
-def solve(model: Model, state: State, cutoff: float, looseness: float, work: float) -> int:
-    """Improve the point until the bound reaches `cutoff` or meets the value, or `work` is done.
-
-    A point that will be branched on anyway may keep `looseness` of the way to the cutoff as a gap.
-    """
-    tally, calm, previous = state.tally[0], 0, math.inf
-    tally.bound, distance, urge = -math.inf, math.inf, model.price_unit
-    multiply(model, state)
-    while tally.steps < STEPS + STEPS_PER_BLOCK * (tally.held + len(state.rows)):
-        if tally.work > work:
-            return PAUSED
+def solve(
+    state: State, candidates: Candidates, cutoff: float, work: float, probing: bool
+) -> Answer:
+    node, coupling, live = state.node, state.coupling, state.memory.live
+    tally, objective = node.tally[0], node.rows[OBJECTIVE]
+    tally.work, tally.softness, tally.nodes = 0.0, 1.0, tally.nodes + (not probing)
+    for r in range(len(node.rows)):
+        if node.rows[r].largest and node.rows[r].side and not tally.empty:
+            propagate(node, state.memory.trail, r)
+    if tally.empty or tally.overflowed:
+        return Answer(math.inf if tally.empty else -math.inf, math.inf, 0, 0.0)
+    _list_live(state)
+    bound, value, count = -math.inf, math.inf, 0
+    calm, doubted, before, previous = 0, 0, math.inf, math.inf
+    measure(node, coupling, np.bool_(False))
+    while tally.steps < STEPS + STEPS_PER_SHARE * (tally.shares + tally.active):
+        if NANOSECONDS * tally.work > work:
+            return Answer(bound, math.inf, 0, NANOSECONDS * tally.work)
         tally.steps += 1
-        measure_rows(model, state)
-        if not refactor(model, state):
+        arrived = _step(state)
+        if arrived < 0:
             break
-        count = assemble(model, state)
-        stuck = factor_rows(state, count)
-        direction(model, state, count)
-        tally.work += (count + 2) * (tally.members * tally.members + 20 * tally.held + 100)
-        if not advance(model, state):
-            continue
-        met = measure_rows(model, state)
-        stuck, boost = stuck and not met, 0.0
-        if stuck:
-            before, distance = distance, _normalise_ray(state)
-            if is_empty(model, state):
-                tally.bound = math.inf
-                return CUT_OFF
-            for r in range(len(state.rows)):
-                urge = max(urge, abs(state.rows[r].price))
-            boost = urge = urge * (1.0 if distance < (1 - NEARLY) * before else BOOST)
-        if _release_row(model, state, boost):
+        residual = measure(node, coupling, arrived > 0)
+        if not arrived:
             continue
 
-        _shift_prices(state, boost)
-        multiply(model, state)
-        price(model, state)
-        worst = assess(model, state)
-        if tally.bound >= cutoff:
-            return CUT_OFF
-        calm += met and tally.gap <= NEARLY * tally.size
-        if met and (tally.gap <= EXACT * tally.size or calm >= PATIENCE):
-            return SOLVED
-        if not stuck and tally.gap < looseness * (cutoff - tally.bound) < math.inf:
-            for i in range(tally.held):
-                if not is_whole(state.held[i]):
-                    return SOLVED
+        bound = assess(node, coupling, live, 4 * ROUNDING)
+        if bound >= cutoff:
+            break
+        unmet, size = _unmet(node), min(tally.terms, FRACTIONAL / WHOLE * objective.terms)
+        gap, excess = tally.excess + tally.doubt + unmet, tally.excess
+        room = cutoff - bound if cutoff < math.inf else 0.0
+        rough = bound > -math.inf and gap <= max(tally.looseness * room, ROUGHLY * objective.terms)
+        if rough and not probing:
+            count = _fractional(state, candidates, FRACTIONAL, np.bool_(True))
+        if rough and (probing or count):
+            break
+        calm += residual <= MET and gap <= NEARLY * size
+        if residual <= MET and (gap <= CLOSED * size or calm >= PATIENCE):
+            count = _fractional(state, candidates, WHOLE, np.bool_(not probing))
+            value = math.inf if count else objective.activity - objective.upper
+            break
 
-        eager, previous = abs(tally.value - previous) > NEARLY * tally.size, tally.value
-        _release_blocks(model, state, worst * (EAGER if eager else 1.0), tally.held // 4 * eager)
-        _shift_prices(state, -boost)
-    return FAILED
+        doubted += residual <= MET and excess + unmet <= CLOSED * size
+        if doubted > PATIENCE:  # the point is the best, but its prices do not prove it
+            break
+        eager, previous = abs(objective.activity - previous) > NEARLY * size, objective.activity
+        if excess > CLOSED * size:
+            release_blocks(node, live, eager)
+        if excess <= max(unmet / 10, NEARLY * size):  # the rows are all that is left to mend
+            if residual > max(STALLED * before, MET) or (
+                residual > FRACTIONAL and not tally.curved
+            ):
+                if _is_empty(state):
+                    bound = math.inf
+                    break
+                tally.softness = max(tally.softness * STALLED, HARDEST)
+            for r in range(len(node.rows)):
+                node.rows[r].centre = node.rows[r].price
+            before = residual
+    tally.steps = 0
+    return Answer(bound, value, count, NANOSECONDS * tally.work)
+
+
+node_solver.implement(
+    State,
+    FAST,
+    solve=solve,
+    restrict=shares.restrict,
+    prices=pricing.prices,
+    save=shares.save,
+    restore=shares.restore,
+    keep=shares.keep,
+)
+
+
+@kernel(**FAST)
+def begin(state: State) -> bool:
+    """Put every block somewhere, and save that as the root. False if one has nowhere to be."""
+    for j in range(len(state.node.blocks)):
+        settle(state.node, j)
+    return node_solver.save(state, np.int64(ROOT))
+
+
+@kernel(**FAST)
+def enter(state: State, lower: Floats, upper: Floats) -> None:
+    """Go from the root to the node with these bounds on the integers."""
+    node_solver.restore(state, np.int64(ROOT))
+    for integer in range(len(lower)):
+        node_solver.restrict(state, integer, lower[integer], upper[integer])
+
+
+@kernel(**FAST)
+def relax(
+    state: State, candidates: Candidates, cutoff: float, work: float, rates: Floats
+) -> Answer:
+    """Solve the present node, and put each integer's `prices` into a row of `rates`."""
+    answer = node_solver.solve(state, candidates, cutoff, work, np.bool_(False))
+    for integer in range(len(rates) if abs(answer.bound) < math.inf else 0):
+        rates[integer, 0], rates[integer, 1], rates[integer, 2] = node_solver.prices(state, integer)
+    return answer

@@ -2,115 +2,191 @@
 
 import math
 
-from conicpersp.engines.projected.active.kernel.algebra import compiled
-from conicpersp.engines.projected.active.kernel.faces import drop, follow_ray, switch_on
+from conicpersp.engines.projected.active.kernel.coupling import multiply
 from conicpersp.engines.projected.active.kernel.layout import (
-    INSIDE,
     NOISE,
-    TOP,
-    Model,
+    Coupling,
+    Flag,
+    Node,
     Record,
-    State,
+    compiled,
 )
+from conicpersp.engines.projected.active.kernel.shares import power_at, tidy
+from conicpersp.presolve.table import OBJECTIVE
+from conicpersp.proof.tolerances import EXACT
 
-FEASIBLE = 1e-10  # of a row's terms: well inside what a solution is later checked to
-SMALLEST_TERMS = 1e-2  # rows are scaled, so smaller terms than these may be noise around 0
-# Newton's model of x² / z overshoots once z falls by more than this share. The block then goes on
-# along its ray, where the cost is linear.
+MET = EXACT / 10  # of a row's terms: well inside what a solution is later checked to
+# Newton's model of w f(s) overshoots once the weight falls by more than this share. The share then
+# goes on with its s held, where its cost is linear.
 TRUST = 0.6
-CRAWL = 1e-6  # a shorter step is a degenerate pivot, which must change one face only
+# The first steps of a node pass all the shares' bounds at once, unless they are wild. That saves
+# many steps, but only steps that stop are sure to get anywhere.
+BOLD, LEAP = 6, 3.0
+CRAWL = 1e-6  # a shorter step is a degenerate pivot, which must change nothing else
+# Of a typical price: a row is not let go for less than the first, and the second is noise.
+WRONG_SIGN, NO_PRICE = 1e-12, 1e-14
+# A row's bend follows its price once they are this far apart, by at most these factors a step.
+APART, RISE, FALL, FLAT = 0.05, 8.0, 4.0, 1e-4
 
-# What ends a step.
-FULL, ROW_END, OFF, ON, AT_LOWER, AT_UPPER, DISTRUST = range(7)
-
-
-@compiled
-def measure_rows(model: Model, state: State) -> bool:
-    """Hold each violated row at the end that it breaks. True if every row is where it should be."""
-    met = True
-    for r in range(len(state.rows)):
-        row, activity, terms = state.rows[r], 0.0, SMALLEST_TERMS
-        for i in range(state.tally[0].held):
-            b = state.held[i]
-            by_x, by_z = model.on_x[r, b.block] * b.x, model.on_z[r, b.block] * b.z
-            activity += by_x + by_z
-            terms += abs(by_x) + abs(by_z)
-        row.activity, row.terms, row.slack = activity, terms, FEASIBLE * terms
-        if row.side == 0 and activity > model.row_upper[r] + row.slack:
-            row.side = 1
-        elif row.side == 0 and activity < model.row_lower[r] - row.slack:
-            row.side = -1
-        end = model.row_upper[r] if row.side > 0 else model.row_lower[r]
-        row.residual = activity - end if row.side != 0 else 0.0
-        met &= abs(row.residual) <= row.slack
-    return met
+# What stops a share.
+NOTHING, GONE, AT_LOWER, AT_UPPER, AT_CENTRE, DISTRUST = range(6)
 
 
 @compiled
-def _obstacle(b: Record, lower: float, upper: float, length: float) -> tuple[float, int]:
-    """How far up to `length` a block can go, and what stops it."""
-    event, noise = FULL, NOISE / max(1.0, abs(b.s))
-    if length * b.dz > 1 - b.z + noise:
-        length, event = (1 - b.z) / b.dz, ON
-    if b.face == INSIDE and b.z > noise:
-        if -length * b.dz > TRUST * b.z + noise:
-            length, event = TRUST * b.z / -b.dz, DISTRUST
-    elif -length * b.dz > b.z + noise:
-        return b.z / -b.dz, OFF
-    if b.face == TOP or (b.face == INSIDE and b.z > noise):
-        room, rate = b.z * (b.s - lower), lower * b.dz - b.dx
-        if lower > -math.inf and length * rate > room + NOISE * max(abs(b.x), SMALLEST_TERMS):
-            length, event = room / rate, AT_LOWER
-        room, rate = b.z * (upper - b.s), b.dx - upper * b.dz
-        if upper < math.inf and length * rate > room + NOISE * max(abs(b.x), SMALLEST_TERMS):
-            length, event = room / rate, AT_UPPER
-    return length, event
+def measure(node: Node, coupling: Coupling, everywhere: Flag) -> float:
+    """Work out x, R x and the rows, and hold each violated row at the end that it breaks.
+
+    Returns the largest residual, as a share of its row's terms.
+    """
+    tally, rows, x = node.tally[0], node.rows, coupling.x
+    for j in range(len(x)):
+        x[j] = 0.0
+    for r in range(len(rows)):
+        rows[r].activity, rows[r].terms = 0.0, rows[r].resting
+    for i in range(tally.shares):
+        share = node.shares[i]
+        piece, weight, s = node.pieces[share.piece], share.weight, share.s
+        x[share.block] += weight * s
+        power = power_at(piece, s)[0]
+        for e in range(piece.first, piece.last):
+            entry = node.entries[e]
+            row, curved = rows[entry.row], entry.square * s * s + entry.power * power
+            row.activity += weight * (entry.constant + entry.linear * s + curved)
+            row.terms += weight * (abs(entry.constant) + abs(entry.linear * s) + curved)
+        tally.work += 10 + 6 * (piece.last - piece.first)
+    multiply(node, coupling, everywhere)
+    for form in range(len(coupling.forms)):
+        row, product = rows[coupling.forms[form].row], coupling.products[form]
+        for i in range(tally.shares):
+            share = node.shares[i]
+            if share.block < len(product):
+                half = share.weight * share.s * product[share.block] / 2
+                row.activity, row.terms = row.activity + half, row.terms + abs(half)
+
+    worst = 0.0
+    for r in range(OBJECTIVE + 1, len(rows)):
+        row = rows[r]
+        if not row.side:
+            if row.activity > row.upper + MET * row.terms or row.lower == row.upper:
+                row.side = 1
+            elif row.activity < row.lower - MET * row.terms:
+                row.side = -1
+        row.residual = 0.0
+        if row.side:
+            row.residual = row.activity - (row.upper if row.side > 0 else row.lower)
+            worst = max(worst, abs(row.residual) / row.terms)
+            if row.curved and not row.bend:
+                row.bend = tally.unit / row.terms
+    tally.work += 8 * len(rows)
+    return worst
 
 
 @compiled
-def advance(model: Model, state: State) -> bool:
+def _find_reach(share: Record, piece: Record) -> None:
+    """How far, up to the whole step, a share can go, and what stops it."""
+    weight, s, gain, slide = share.weight, share.s, share.gain, share.slide
+    share.reach, share.event = 1.0, NOTHING
+    noise = NOISE / max(1.0, abs(s))
+    if slide == 0:
+        if -gain > weight + noise:
+            share.reach, share.event = weight / -gain, GONE
+        return
+    if -gain > TRUST * weight + noise:
+        share.reach, share.event = TRUST * weight / -gain, DISTRUST
+    end, event = (piece.upper, AT_UPPER) if slide > 0 else (piece.lower, AT_LOWER)
+    if piece.exponent and min(s, end) < piece.centre < max(s, end):
+        end, event = piece.centre, AT_CENTRE
+    if abs(end) < math.inf:
+        room, rate = weight * abs(end - s), abs(slide) - abs(end - s) * gain
+        if share.reach * rate > room + NOISE * max(weight * abs(s), 1e-2):
+            share.reach, share.event = room / rate, event
+
+
+@compiled
+def _free_rates(node: Node, coupling: Coupling) -> None:
+    """How fast the step changes each row that is not held."""
+    rows = node.rows
+    for r in range(len(rows)):
+        rows[r].rate = 0.0
+    for i in range(node.tally[0].shares):
+        share = node.shares[i]
+        s, gain, slide = share.s, share.gain, share.slide
+        if gain == 0 and slide == 0:
+            continue
+        piece, linear = node.pieces[share.piece], gain * s + slide
+        value, slope = power_at(piece, s)
+        square, power = s * (linear + slide), gain * value + slide * slope
+        for e in range(piece.first, piece.last):
+            entry = node.entries[e]
+            curved = entry.square * square + entry.power * power
+            rows[entry.row].rate += entry.constant * gain + entry.linear * linear + curved
+        for form in range(len(coupling.forms) if node.blocks[share.block].coupled else 0):
+            rows[coupling.forms[form].row].rate += coupling.products[form, share.block] * linear
+
+
+@compiled
+def advance(node: Node, coupling: Coupling) -> bool:
     """True if nothing was in the way."""
-    rows, held, moving = state.rows, state.held, state.moving[: state.tally[0].moving]
-    length, event, who, side = 1.0, FULL, -1, 1.0
-    for i in moving:
-        j = held[i].block
-        length, obstacle = _obstacle(held[i], model.lower[j], model.upper[j], length)
-        if obstacle != FULL:
-            event, who = obstacle, j
-    for r in range(len(rows)):
-        if rows[r].side == 0:
-            rate = 0.0
-            for i in moving:
-                b = held[i]
-                rate += model.on_x[r, b.block] * b.dx + model.on_z[r, b.block] * b.dz
-            sign = math.copysign(1.0, rate)
-            end = model.row_upper[r] if rate > 0 else model.row_lower[r]
-            room = max(sign * (end - rows[r].activity), 0.0)
-            if length * abs(rate) > room + 0.5 * rows[r].slack:
-                length, event, who, side = room / abs(rate), ROW_END, r, sign
+    tally, rows, shares = node.tally[0], node.rows, node.shares
+    length, blocking, stopped, longest = 1.0, -1, 0, 0.0
+    for i in range(tally.shares):
+        share = shares[i]
+        _find_reach(share, node.pieces[share.piece])
+        length, stopped = min(length, share.reach), stopped + (share.reach < 1)
+        longest = max(longest, abs(share.gain), abs(share.slide) / node.blocks[share.block].unit)
+    if tally.steps <= BOLD and stopped > 1 and longest < LEAP:
+        length = 1.0
+    if tally.active + 1 < len(rows):
+        _free_rates(node, coupling)
+        for r in range(OBJECTIVE + 1, len(rows)):
+            row = rows[r]
+            if not row.side and row.rate != 0:
+                room = max(
+                    row.upper - row.activity if row.rate > 0 else row.activity - row.lower, 0.0
+                )
+                if length * abs(row.rate) > room + MET * row.terms / 2:
+                    length, blocking = room / abs(row.rate), r
+        if blocking >= 0:
+            rows[blocking].side = 1 if rows[blocking].rate > 0 else -1
 
-    # The multipliers go all the way. Those under which the obstacle is indifferent do not send it
-    # straight back, as the old ones would at a degenerate vertex.
-    for r in range(len(rows)):
-        rows[r].price += rows[r].change
-    for i in moving:
-        b = held[i]
-        x, z = b.x + length * b.dx, min(max(b.z + length * b.dz, 0.0), 1.0)
-        if b.face == TOP or (b.face == INSIDE and z * max(1.0, abs(b.s)) > NOISE):
-            b.s = min(max(x / z, model.lower[b.block]), model.upper[b.block])
-        b.x, b.z, b.smooth = b.s * z, z, b.smooth + length * b.slope
-        if b.face == INSIDE and (length - 1) * b.dz > z > 0 and length > CRAWL:
-            follow_ray(b)  # the rest of the step would turn it off
+    for i in range(tally.shares):
+        share = shares[i]
+        piece, weight = node.pieces[share.piece], max(share.weight + length * share.gain, 0.0)
+        if share.slide != 0 and weight > 0:
+            moved = length * share.slide / max(weight, (1 - TRUST) * share.weight)
+            share.s = min(max(share.s + moved, piece.lower), piece.upper)
+        share.weight = weight
+        if share.reach < length and weight == 0:
+            share.weight = -1.0
+        elif share.event and share.reach <= length:
+            share.slides = False
+            if share.event == GONE:
+                share.weight = -1.0
+            elif share.event != DISTRUST:
+                end = piece.lower if share.event == AT_LOWER else piece.upper
+                share.s = piece.centre if share.event == AT_CENTRE else end
+        elif length == 1 and weight * max(1.0, abs(share.s)) <= NOISE:
+            share.weight = -1.0
+        elif (length - 1) * share.gain > weight > 0 and length > CRAWL:
+            share.slides = False  # the rest of the step would remove it
+    tidy(node)
+    return length == 1 and not stopped
 
-    if event == ROW_END:
-        rows[who].side = side
-    elif event == OFF:
-        drop(state, who)
-    elif event != FULL:
-        b, lower, upper = held[state.place[who]], model.lower[who], model.upper[who]
-        b.s = lower if event == AT_LOWER else upper if event == AT_UPPER else b.s
-        if event == ON or b.face == TOP:
-            switch_on(b, b.s, lower, upper)
-        else:
-            follow_ray(b)
-    return event == FULL
+
+@compiled
+def release_rows(node: Node) -> bool:
+    """Let go of the inequalities that their prices pull inwards. True if there are any."""
+    tally, released = node.tally[0], False
+    for r in range(OBJECTIVE + 1, len(node.rows)):
+        row = node.rows[r]
+        if row.lower < row.upper and row.side * row.price < 0:
+            if row.side * row.price < -WRONG_SIGN * tally.unit:
+                row.side, row.centre, released = 0, 0.0, True
+            row.price = 0.0
+        if abs(row.price) < NO_PRICE * tally.unit:
+            row.price = 0.0
+        if row.bend and abs(row.price - row.bend) > APART * row.bend:
+            row.bend = min(max(row.price, row.bend / FALL), RISE * row.bend)
+            if not row.side and row.bend * row.terms < FLAT * tally.unit:
+                row.bend = 0.0
+    return released

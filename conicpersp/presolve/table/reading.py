@@ -1,0 +1,245 @@
+"""Put the table together, and find the way back from its pieces to the program's columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from conicpersp.presolve.bounds import implied_bounds
+from conicpersp.presolve.table.folding import Folded
+from conicpersp.presolve.table.grouping import find_blocks, with_private_indicators
+from conicpersp.presolve.table.table import (
+    Blocks,
+    Entries,
+    Form,
+    NoTable,
+    Pieces,
+    Table,
+    joined,
+    merged,
+    sums,
+    taken,
+)
+from conicpersp.presolve.table.terms import FEW_FACTORS, Quadratic, Terms, as_terms, named_squares
+from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, spans
+from conicpersp.proof.cones import tail_norms
+from conicpersp.proof.tolerances import SAME
+
+MOST_FORM_ENTRIES = 30_000_000  # of all the dense forms together
+
+
+@dataclass(frozen=True, eq=False)
+class Postsolve:
+    """Makes points of the program from those of its table, or of any selection from that."""
+
+    program: Program
+    terms: Terms
+    natural_size: int
+    at_home: Floats  # the columns while every block is
+
+    def point(self, table: Table, piece: Ints, weight: Floats, s: Floats) -> Floats:
+        """Some blocks are these mixtures of their pieces, and the others are at home."""
+        pieces, size = table.pieces, self.terms.size
+        columns = table.blocks.columns[pieces.block[piece]]
+        values = weight[:, None] * (pieces.slope[piece] * s[:, None] + pieces.offset[piece])
+        x, used = self.at_home.copy(), columns >= 0
+        x[columns[used]] = 0.0
+        x += np.bincount(columns[used], values[used], size)
+        for fill in reversed(self.terms.fills):
+            fill(x)
+        x = np.pad(x[: self.natural_size], (0, self.program.size - self.natural_size))
+        if self.natural_size < len(x):
+            _fill_split_squares(self.program, x, self.natural_size)
+        return x
+
+
+def tabulate(program: Program, hulls: bool = True) -> tuple[Table, Postsolve]:
+    """Raises NoTable. Without `hulls`, only the program's own squares are in perspective.
+
+    Each column of a factor is a block's argument. Where that keeps legs apart and so leaves many
+    rows, a few factors do better as rows themselves.
+    """
+    if not program.size:
+        raise NoTable("no variable is left")
+    found = _tabulated(program, hulls, False)
+    rows, factors = len(found[0].row_lower), len(named_squares(program)[0])
+    if 0 < factors <= FEW_FACTORS < rows:
+        other = _tabulated(program, hulls, True)
+        return other if len(other[0].row_lower) < rows else found
+    return found
+
+
+def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Table, Postsolve]:
+    natural = program.natural or program
+    terms, copies = with_private_indicators(as_terms(natural, factors_as_rows))
+    found, linking = find_blocks(terms, copies, natural.switches, hulls)
+    columns, pieces = _in_order(found, terms.coupled)
+    blocks = Blocks(
+        columns, np.where(columns < 0, -1, terms.integer[columns]), _homes(pieces, len(columns))
+    )
+    at_home, resting = np.zeros(terms.size + 1), blocks.home >= 0
+    at_home[columns[resting]] = pieces.offset[blocks.home[resting]]
+
+    rows = np.flatnonzero(linking & (np.isfinite(terms.row_lower) | np.isfinite(terms.row_upper)))
+    coupled = columns[terms.coupled[columns[:, 0]], 0]
+    if len(coupled) ** 2 * (len(terms.quadratics) - 1) > MOST_FORM_ENTRIES:
+        raise NoTable("the quadratic constraints are too many and too large")
+    curved, forms = terms.curved[rows], []
+    for quadratic in terms.quadratics:
+        forms.append(
+            _form(terms, quadratic, coupled, curved, int(np.searchsorted(rows, quadratic.row)))
+        )
+    entries, pieces = _entries(terms, columns, pieces, terms.linear[rows], curved)
+    entries, moved, sizes = _from_home(entries, blocks, pieces, len(rows))
+    sides = terms.row_lower[rows] - moved, terms.row_upper[rows] - moved
+    table = Table(blocks, pieces, entries, tuple(forms), *sides, sizes)
+    return _with_known_ranges(table, natural), Postsolve(program, terms, natural.size, at_home[:-1])
+
+
+def _in_order(found: list[Folded], coupled: Mask) -> tuple[Ints, Pieces]:
+    slots, tables, parts, count = max(part.columns.shape[1] for part in found), [], [], 0
+    for part in found:
+        wide, pieces = ((0, 0), (0, slots - part.columns.shape[1])), part.pieces
+        if wide[1][1]:
+            pieces = replace(
+                pieces, slope=np.pad(pieces.slope, wide), offset=np.pad(pieces.offset, wide)
+            )
+        tables.append(np.pad(part.columns, wide, constant_values=-1))
+        parts.append(replace(pieces, block=pieces.block + count))
+        count += len(part.columns)
+    columns, pieces = np.concatenate(tables), joined(parts)
+    order = np.lexsort((columns[:, 0], ~coupled[columns[:, 0]]))
+    block = np.argsort(order)[pieces.block]
+    at = np.argsort(block, kind="stable")
+    return columns[order], taken(pieces, at, block=block[at])
+
+
+def _homes(pieces: Pieces, count: int) -> Ints:
+    home = np.full(count, -1)
+    at = np.flatnonzero((pieces.lower <= 0) & (pieces.upper >= 0))[::-1]
+    home[pieces.block[at]] = at
+    return home
+
+
+def _form(terms: Terms, quadratic: Quadratic, coupled: Ints, curved: Matrix, row: int) -> Form:
+    """Over all the coupled columns. Their plain squares in the row move from `curved` to it."""
+    n, powers, at = len(coupled), terms.powers, np.searchsorted(coupled, quadratic.columns)
+    entries = np.arange(*curved.indptr[row : row + 2])
+    term = curved.indices[entries]
+    plain = (
+        (powers.exponent[term] == 2)
+        & (powers.centre[term] == 0)
+        & terms.coupled[powers.column[term]]
+    )
+    diagonal = np.bincount(
+        np.searchsorted(coupled, powers.column[term[plain]]), curved.data[entries[plain]], n
+    )
+    curved.data[entries[plain]] = 0.0
+    dense, factors = quadratic.dense, quadratic.factors
+    if len(factors) and (dense is not None or row):
+        dense, factors = factors.T @ factors + (0 if dense is None else dense), factors[:0]
+    if len(at) < n:
+        wide = np.zeros((len(factors), n))
+        wide[:, at], factors = factors, wide
+        if dense is not None:
+            whole = np.zeros((n, n))
+            whole[np.ix_(at, at)], dense = dense, whole
+    return Form(row, diagonal.astype(float), dense, factors)
+
+
+def _entries(
+    terms: Terms, columns: Ints, pieces: Pieces, linear: Matrix, curved: Matrix
+) -> tuple[Entries, Pieces]:
+    """Each term of each row on each piece of its block, and the pieces with their powers."""
+    block, slot = np.zeros((2, terms.size + 1), int)
+    block[columns], slot[columns] = np.arange(len(columns))[:, None], np.arange(columns.shape[1])
+    starts, powers = np.searchsorted(pieces.block, np.arange(len(columns) + 1)), terms.powers
+    point = pieces.lower == pieces.upper
+
+    def spread(matrix: Matrix, column: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+        count = np.diff(starts)[block[column]] * (matrix.data != 0)
+        entry, piece = np.repeat(np.arange(matrix.nnz), count), spans(starts[block[column]], count)
+        slope, offset = (part[piece, slot[column[entry]]] for part in (pieces.slope, pieces.offset))
+        held = np.where(point[piece], pieces.lower[piece], 0.0)
+        return entry, piece, np.where(point[piece], 0.0, slope), offset + slope * held
+
+    entry, piece, slope, offset = spread(linear, linear.indices)
+    weight, none = linear.data[entry], np.zeros(len(entry))
+    parts = [Entries(piece, entry_rows(linear)[entry], weight * offset, weight * slope, none, none)]
+
+    entry, piece, slope, offset = spread(curved, powers.column[curved.indices])
+    weight, exponent = curved.data[entry], powers.exponent[curved.indices[entry]]
+    offset = offset - powers.centre[curved.indices[entry]]
+    square, power = exponent == 2, (exponent != 2) & (slope != 0)
+    parts.append(
+        Entries(
+            piece,
+            entry_rows(curved)[entry],
+            weight * np.abs(offset) ** exponent * ~power,
+            2 * weight * slope * offset * square,
+            weight * slope**2 * square,
+            weight * np.abs(slope) ** exponent * power,
+        )
+    )
+    centres, exponents = np.zeros((2, len(point)))
+    at, centre = piece[power], -offset[power] / slope[power]
+    centres[at], exponents[at] = centre, exponent[power]
+    if (
+        odd := (exponents[at] != exponent[power]) | ~np.isclose(centres[at], centre, SAME, 0)
+    ).any():
+        raise NoTable("a variable is in two different powers", columns[pieces.block[at[odd]], 0])
+    entries = joined(parts)
+    used = (entries.constant != 0) | (entries.linear != 0) | (entries.square + entries.power != 0)
+    return taken(entries, used), replace(pieces, centre=centres, exponent=exponents)
+
+
+def _from_home(
+    entries: Entries, blocks: Blocks, pieces: Pieces, rows: int
+) -> tuple[Entries, Floats, Floats]:
+    """The entries less what their blocks add at home, the rows' sums of that, and their sizes."""
+    block = pieces.block[entries.piece]
+    values = (
+        entries.constant
+        + entries.power * np.abs(pieces.centre[entries.piece]) ** pieces.exponent[entries.piece]
+    )
+    at = np.flatnonzero((blocks.home[block] == entries.piece) & (values != 0))
+    moved, sizes = (sums(entries.row[at], part[at], rows) for part in (values, np.abs(values)))
+    first, last = (np.searchsorted(pieces.block, block[at], side) for side in ("left", "right"))
+    at, none = np.repeat(at, last - first), np.zeros((last - first).sum())
+    less = Entries(spans(first, last - first), entries.row[at], -values[at], none, none, none)
+    entries = merged(joined([entries, less]), rows)
+    used = (entries.constant != 0) | (entries.linear != 0) | (entries.square + entries.power != 0)
+    return taken(entries, used), moved, sizes
+
+
+def _with_known_ranges(table: Table, program: Program) -> Table:
+    """A price on an endless piece without curvature proves nothing until it has vanished. Bounds
+    that the rows imply end such pieces, and are moved out so that they never bind."""
+    pieces, entries = table.pieces, table.all_entries
+    flat = np.bincount(entries.piece, entries.square * (entries.row == 0), len(pieces.block)) == 0
+    if not np.any(flat & np.isinf(pieces.upper - pieces.lower)):
+        return table
+    column = table.blocks.columns[pieces.block, 0]
+    least, most = (
+        np.append(end, none)[np.minimum(column, program.size)]
+        for end, none in zip(implied_bounds(program), (-np.inf, np.inf), strict=True)
+    )
+    lower = np.where(np.isinf(pieces.lower), np.floor(least - np.abs(least) - 1), pieces.lower)
+    upper = np.where(np.isinf(pieces.upper), np.ceil(most + np.abs(most) + 1), pieces.upper)
+    lower, upper = np.minimum(lower, pieces.upper), np.maximum(upper, pieces.lower)
+    return replace(table, pieces=replace(pieces, lower=lower, upper=upper))
+
+
+def _fill_split_squares(program: Program, x: Floats, first: int) -> None:
+    """Each column from `first` on is the u of one cone u v ≥ w², and as small as that allows."""
+    cones, g = program.cones, program.cones.matrix
+    rows, u = g @ x + cones.shift, cones.starts
+    own = (
+        (np.diff(g.indptr)[u] >= 1) & (g.indices[g.indptr[u + 1] - 1] >= first) & (cones.sizes == 3)
+    )
+    at = g.indptr[u + 1] - 1
+    own &= g.data[at] > 0
+    top, v = tail_norms(cones, rows)[own] ** 2, rows[u[own] + 1]
+    needed = np.divide(top, v, out=np.zeros(len(v)), where=v > 0)
+    x[g.indices[at[own]]] = (needed - rows[u[own]]) / g.data[at[own]]
