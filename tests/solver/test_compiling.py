@@ -185,10 +185,12 @@ def test_the_process_ends_with_the_script(script, tmp_path, end):
 def test_short_runs_end_up_with_a_full_cache(script):
     code = f"""
     from conicpersp.engines.compiling import process
-    process.ALLOWANCE = 100
+    process.UNFINISHED_RUNS, sys.stderr = 1, sys.stdout
     {ASK}
     """
-    assert [script(code) for _ in range(3)] == [["False"], ["False"], ["True"]]
+    assert script(code) == ["False"]
+    assert script(code)[:3] == ["False", "conicpersp:", "Finishing"]
+    assert script(code) == ["True"]
 
 
 @posix

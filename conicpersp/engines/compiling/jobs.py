@@ -131,7 +131,7 @@ def _at_exit() -> None:
     with _numba:
         for job in unfinished:
             if job.process is not None:
-                job.process.stop(at_once=interrupted)
+                job.process.stop(may_wait=not interrupted)
     _forget_unfinished()
 
 

@@ -7,16 +7,16 @@ import secrets
 import subprocess
 import sys
 import threading
-import time
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from conicpersp.engines.compiling import store
 
-# Scripts that each end before the next function is compiled would never fill the cache. So each
-# that leaves the work unfinished entitles the process to live this many seconds longer next time.
-ALLOWANCE = 0.5
+# Scripts that are shorter than the compilation of one function would never fill the cache. So when
+# this many have left it unfinished, the next waits at its exit for the rest.
+UNFINISHED_RUNS = 4
+WAITING = "conicpersp: Finishing the solver's kernels before the exit, once. Ctrl-C skips this."
 
 # The package is entered without its __init__, which would import CVXPY.
 START = f"""
@@ -35,7 +35,7 @@ class Process:
         # In a frozen or embedded interpreter, the executable is the user's application.
         if hasattr(sys, "frozen") or "python" not in Path(sys.executable or "").name.lower():
             raise OSError("no interpreter to start")
-        self._tally, self._started = _tally(warm_up), time.monotonic()
+        self._tally = _tally(warm_up)
         package, paths = Path(__file__).parents[2], [os.path.abspath(each) for each in sys.path]
         settings = {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
         end, lifeline = os.pipe()
@@ -60,16 +60,21 @@ class Process:
         with suppress(Exception):
             store.unwritten.update(pickle.loads(output))
 
-    def stop(self, at_once: bool) -> None:
-        """End it, once it has lived as long as the earlier unfinished runs entitle it to."""
-        with suppress(OSError, subprocess.TimeoutExpired, KeyboardInterrupt):
-            if self._tally is not None and self._popen.poll() is None and not at_once:
-                with self._tally.open("ab") as tally:
-                    allowed = ALLOWANCE * tally.tell()
-                    tally.write(b".")
-                self._popen.wait(self._started + allowed - time.monotonic())
+    def stop(self, may_wait: bool) -> None:
+        with suppress(OSError, KeyboardInterrupt):
+            if self._popen.poll() is None and self._count_run() > UNFINISHED_RUNS and may_wait:
+                print(WAITING, file=sys.stderr, flush=True)
+                self._popen.wait()
         self._popen.kill()
         self._popen.wait()
+
+    def _count_run(self) -> int:
+        if self._tally is None:
+            return 0
+        with self._tally.open("ab") as tally:
+            tally.write(b".")
+            tally.flush()  # which fails on a full disk, where a wait would be in vain
+            return tally.tell()
 
     def disown(self) -> None:
         """In a forked child, which must not keep its parent's process alive."""
