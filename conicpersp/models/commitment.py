@@ -22,12 +22,16 @@ def build(
     min_up: ArrayLike = 1,
     min_down: ArrayLike = 1,
     start_cost: ArrayLike = 0,
+    *,
+    ramp: ArrayLike | None = None,
 ) -> cp.Problem:
     """Meet each period's demand at least cost. Every other argument has an entry for each unit.
 
     A running unit makes between lower and upper, for quadratic x² + linear x + fixed a period.
     Once started it runs for min_up periods, and once stopped it rests for min_down. The first
     period has no past, so nothing starts or stops in it. The first constraint is the demand.
+    With `ramp`, a running unit's output changes by at most that much a period, and a unit starts
+    and stops at its least output.
     """
     demand = finite("demand", demand, ("periods",))
     quadratic = nonnegative("quadratic", quadratic, ("units",))
@@ -36,6 +40,7 @@ def build(
     lower, upper = interval(lower, upper, units)
     min_up, min_down = whole("min_up", min_up, units, 1), whole("min_down", min_down, units, 1)
     start_cost = nonnegative("start_cost", start_cost, units)
+    ramp = None if ramp is None else nonnegative("ramp", ramp, units)[:, None]
 
     x = cp.Variable((len(quadratic), len(demand)), name="x")
     z = cp.Variable(x.shape, boolean=True, name="z")
@@ -52,6 +57,12 @@ def build(
         constraints.append(later - z[:, :-1] == start - stop)
         constraints += _lasting(start, later, min_up) + _lasting(stop, 1 - later, min_down)
         cost += cp.sum(start_cost @ start)
+        if ramp is not None:
+            rise, least = x[:, 1:] - x[:, :-1], lower[:, None]
+            constraints += [
+                rise <= cp.multiply(ramp, z[:, :-1]) + cp.multiply(least, start),
+                -rise <= cp.multiply(ramp, later) + cp.multiply(least, stop),
+            ]
     return cp.Problem(cp.Minimize(cost), constraints)
 
 
@@ -76,8 +87,9 @@ class Data(NamedTuple):
     min_down: Ints
     start_cost: Floats
 
-    def build(self) -> cp.Problem:
-        return build(*self)
+    def build(self, *, ramps: bool = False) -> cp.Problem:
+        """With `ramps`, a unit takes three periods from its least output to its most."""
+        return build(*self, ramp=(self.upper - self.lower) / 3 if ramps else None)
 
 
 def generate(units: int, periods: int = 24, seed: int = 0) -> Data:

@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from conicpersp.models._checks import Floats, Ints, finite, nonnegative, positive, sizes
 from conicpersp.models._graphs import IMBALANCE, checked_arcs, ends_at, incidence
+
+# The paper's recipe seldom gives a feasible network with fewer nodes than this,
+FEWEST_TIGHT = 15
+# and a draw counts as feasible if no arc need be fuller than this.
+FULLEST = 0.98
 
 
 def build(
@@ -71,22 +76,59 @@ class Data(NamedTuple):
         return build(*self, cut_sets=cut_sets)
 
 
-def generate(nodes: int, seed: int = 0) -> Data:
+def generate(nodes: int, seed: int = 0, *, tight: bool = False) -> Data:
     """The paper's graph, costs and demands, the last in hundreds: each node sends a commodity
     to all the others. Three changes make every instance feasible. A ring joins the nodes, the
-    capacities are scaled to twice the full network's need, and so is the budget."""
-    sizes(2, nodes=nodes)
-    rng = np.random.default_rng(seed)
-    ring = np.roll(np.eye(nodes, dtype=bool), 1, axis=1)
-    others = ~np.eye(nodes, dtype=bool)
-    tail, head = np.nonzero((rng.random((nodes, nodes)) < 0.2) & others | ring)
-    demand = others * np.rint(rng.uniform(5, 25, (nodes, nodes)))
-    demand = (demand - np.diag(demand.sum(axis=0))) / 100
-    capacity, fixed = rng.uniform(1, 5, len(tail)), rng.uniform(1, 4, len(tail))
+    capacities are scaled to twice the full network's need, and so is the budget.
 
-    x = cp.Variable((len(tail), nodes), nonneg=True)
-    flow, balance = cp.sum(x, axis=1), [incidence(tail, head, nodes) @ x == demand]
-    load = cp.Problem(cp.Minimize(cp.max(flow / capacity)), balance).solve(solver="HIGHS")
-    capacity = np.round(2 * load * capacity, 2)
-    delay = cp.Problem(cp.Minimize(_delay(flow, capacity)), balance).solve(solver="CLARABEL")
-    return Data(tail, head, demand, capacity, fixed, round(2 * float(delay), 1))
+    `tight` follows the paper instead, which is far harder, and draws until the demand can be met.
+    """
+    sizes(FEWEST_TIGHT if tight else 2, nodes=nodes)
+    rng = np.random.default_rng(seed)
+    if tight:
+        return _as_published(nodes, rng)
+    ring = np.roll(np.eye(nodes, dtype=bool), 1, axis=1)
+    data = _drawn(rng, ring)
+    data = data._replace(capacity=np.round(2 * _least_load(data) * data.capacity, 2))
+    return data._replace(budget=round(2 * _least_delay(data), 1))
+
+
+def _as_published(nodes: int, rng: np.random.Generator) -> Data:
+    """Capacities are shares of the total demand, and the budget is the least whole multiple of it
+    that the full network can keep to."""
+    while True:
+        data = _drawn(rng, np.zeros((nodes, nodes), bool))
+        sent, total = -data.demand.diagonal(), -data.demand.trace()
+        capacity = np.round(data.capacity * total / max(len(data.tail), 1), 2)
+        data, taken = data._replace(capacity=capacity), data.demand.sum(axis=1) + sent
+        leaves, enters = (np.bincount(end, capacity, nodes) for end in (data.tail, data.head))
+        if np.all((leaves > sent) & (enters > taken)) and _least_load(data) < FULLEST:
+            return data._replace(budget=float(np.ceil(_least_delay(data) / total) * total))
+
+
+def _drawn(rng: np.random.Generator, given: NDArray[np.bool_]) -> Data:
+    """A random graph with the given arcs too, unscaled capacities and no budget."""
+    others = ~np.eye(len(given), dtype=bool)
+    tail, head = np.nonzero((rng.random(given.shape) < 0.2) & others | given)
+    demand = others * np.rint(rng.uniform(5, 25, given.shape))
+    demand = (demand - np.diag(demand.sum(axis=0))) / 100
+    return Data(tail, head, demand, rng.uniform(1, 5, len(tail)), rng.uniform(1, 4, len(tail)), 0.0)
+
+
+def _routing(data: Data) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The flows on the full network, and their balance."""
+    x = cp.Variable((len(data.tail), len(data.demand)), nonneg=True)
+    return cp.sum(x, axis=1), [incidence(data.tail, data.head, len(data.demand)) @ x == data.demand]
+
+
+def _least_load(data: Data) -> float:
+    """Of the fullest arc, as a share of its capacity. It is infinite where a node is cut off."""
+    flow, balance = _routing(data)
+    fullest = cp.Minimize(cp.max(flow / data.capacity))
+    return float(cp.Problem(fullest, balance).solve(solver="HIGHS"))
+
+
+def _least_delay(data: Data) -> float:
+    flow, balance = _routing(data)
+    delay = cp.Minimize(_delay(flow, data.capacity))
+    return float(cp.Problem(delay, balance).solve(solver="CLARABEL"))

@@ -19,8 +19,6 @@ SHORT = 100
 SEARCHES = 2
 # After this many rounds of proof the cuts are converging too slowly, and one tree does better.
 PROOFS = 8
-# The share of the root's gap that HiGHS's cuts must close for it to take over a search under way.
-PROMISING = 0.5
 # An entry of the root's point this near a whole number is fixed there in the first round.
 ROUNDED = 1e-4
 
@@ -40,11 +38,6 @@ class Master:
         self._counted = 0  # and those of its nodes that the tree knows of
         self._told: set[int] = set()  # the nodes that have had the present bound
         self.is_useful = True  # until it has stalled, or contradicted a known solution
-
-    def is_promising(self, goal: Goal) -> bool:
-        """Whether HiGHS's own cuts close most of the root's gap."""
-        bound = self._start(self._box(goal), goal, 1, Effort.ROOT).answer().bound
-        return bound - self._root.bound >= PROMISING * (goal.cutoff - self._root.bound)
 
     def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree:
         """Work on, unless the bound has yet to be passed on to this node. What remains is the node

@@ -37,7 +37,6 @@ class Effort(Enum):
     solve that claims a bound has it off, or held to the least that lets HiGHS restart."""
 
     SEARCH = (("presolve", "on"), ("mip_pscost_minreliable", 1))
-    ROOT = (("presolve", "off"), ("mip_pscost_minreliable", 0), *_NO_HEURISTICS.items())
     PROOF = (*_LEAST_PRESOLVE, ("mip_pscost_minreliable", 2), *_NO_HEURISTICS.items())
     ALL = (("presolve", "off"),)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from conicpersp.engines.base import Subtree
+from conicpersp.engines.node_solver import NodeSolver
 from conicpersp.program import Floats
 from conicpersp.search.branching import Rule, copied
 from conicpersp.search.gate import Gate
@@ -13,7 +14,9 @@ from conicpersp.search.subtrees import SLICE, CompiledSearch
 
 # The most nodes of the dive, and of one search of a neighbourhood.
 DIVE, SHORT = 400, 60
-# Such searches get this share of the tree's work while they succeed. It decays by the factor with
+# A part of the program that an engine suggests is searched for this many nodes for each integer.
+NODES_PER_INTEGER = 6
+# Neighbourhoods get this share of the tree's work while they succeed. It decays by the factor with
 # each failure, down to the least.
 SHARE, DECAY, LEAST_SHARE = 0.5, 0.9, 0.05
 # A neighbourhood grows by this factor after it was searched through, and shrinks after it was not.
@@ -28,15 +31,24 @@ class Neighbourhoods:
         self._search, self._gate, self._random = search, gate, np.random.default_rng(0)
         self._free, self._kind = [0.4, 0.4], 1  # the share of its candidates that each leaves free
         self._share, self._credit = SHARE, 0.0
-        self._paid: float | None = None  # the tree's work that has been turned into credit
+        self._paid = 0.0  # the tree's work that has been turned into credit
+        self._has_started = False  # whether a search has looked for a first solution
+
+    def within(self, part: NodeSolver) -> Sequence[Floats]:
+        """Search a part that the engine suggests. If that succeeds, there is no need to dive."""
+        budget = NODES_PER_INTEGER * len(part.columns)
+        found = self._search.search([part], part.lower, part.upper, self._gate.goal, budget)
+        points = found.points if found else ()
+        self._has_started |= len(points) > 0
+        return points
 
     def points(self, work: float) -> Iterator[Floats]:
         """Search for as long as the tree's work so far pays for. The caller offers each point."""
         gate, program = self._gate, self._gate.program
-        if self._paid is None:
-            self._paid, steps = work, min(DIVE, 2 * int(program.integer.sum()))
+        if not self._has_started:
+            self._has_started, steps = True, min(DIVE, 2 * int(program.integer.sum()))
             found = self._explore(program.lower, program.upper, steps, Rule(0, diving=True))
-            self._credit = (found and found.work) or 0.0
+            self._credit = found.work if found else 0.0
             yield from self._noted(found)
         self._credit = min(self._credit + self._share * (work - self._paid), SLICE)
         self._paid = work
@@ -45,7 +57,7 @@ class Neighbourhoods:
             covered = found is not None and not found.remainders
             free = self._free[self._kind] * (STEP if covered else 1 / STEP)
             self._free[self._kind] = min(max(free, 0.01), 0.9)
-            self._credit -= (found and found.work) or SLICE
+            self._credit -= found.work if found else SLICE
             yield from self._noted(found)
             if self._search.engine.clock.expired():
                 return

@@ -12,7 +12,7 @@ import numpy as np
 
 from conicpersp.clock import Clock
 from conicpersp.engines import projected
-from conicpersp.engines.base import Engine, Goal, Unfit
+from conicpersp.engines.base import Engine, Unfit
 from conicpersp.engines.benders import Benders
 from conicpersp.engines.compiling import WarmUp, at_hand
 from conicpersp.engines.conic import Conic
@@ -40,10 +40,8 @@ PATIENCE = ((12, 1000, 2000), (32, 150, 200))
 DENSE = 800
 # Past this many cones for each integer, the tree is small and a master's fixed tangents are poor.
 CURVED = 10
-# After this much work of the compiled simplex method, HiGHS's MILP solver is given a trial.
-LONG = 1e9
-# It gives way to the conic engine where a node costs it this many conic solves.
-DEAR = 10
+# After this much work, it gives way to the conic engine if a node costs it this many conic solves.
+LONG, DEAR = 5e8, 10
 # It stays all the same where its cuts have closed this share of the conic relaxation's gap.
 STRONGER = 0.05
 # After this much work, a search is large enough to share among threads.
@@ -193,7 +191,6 @@ class _CutsPolicy:
 
     a big-M or a large offset                   the tree, which watches for leaks
     no cones, or a large basis and few cones    HiGHS's MILP solver, until it stalls
-    a long search, where HiGHS's cuts do much   the same
     a small basis, unless the model is tiny     the compiled search
     anything else                               the tree
     """
@@ -206,11 +203,8 @@ class _CutsPolicy:
         first = sound and not (dense and cones) and cones <= CURVED * integers
         self._engine, self._may_compile = engine, dense and may_compile
         self._master = Master(outer, root) if first else None
-        self._owes_trial = dense and cones > 0 and not len(outer.pool)
 
     def explorer(self, tree: Tree) -> Explorer | None:
-        if self._owes_trial and tree.explorer is not None and tree.work > LONG:
-            self._try_master(tree.gate.goal)
         if self._master is not None and self._master.is_useful:
             return self._master
         if self._may_compile and not self._is_patient() and _is_loaded(self._engine):
@@ -220,7 +214,7 @@ class _CutsPolicy:
     def is_dearer_than_conic(self, tree: Tree) -> bool:
         """Cuts converge slowly on many smooth cones over dense rows, as a logistic loss has."""
         outer, cutoff = self._engine.outer, tree.gate.goal.cutoff
-        if self._engine.options.engine != "auto" or tree.work < LONG / 2 or len(outer.pool):
+        if self._engine.options.engine != "auto" or tree.work < LONG or len(outer.pool):
             return False
         if not tree.root.bound - outer.conic_bound < STRONGER * (cutoff - outer.conic_bound):
             return False
@@ -229,11 +223,6 @@ class _CutsPolicy:
     @cached_property
     def _conic_work(self) -> float:
         return interior_point_work(self._engine.program)
-
-    def _try_master(self, goal: Goal) -> None:
-        if goal.cutoff < math.inf:
-            self._owes_trial, master = False, Master(self._engine.outer, self._engine.root)
-            self._master = master if master.is_promising(goal) else None
 
     def _is_patient(self) -> bool:
         program, solves = self._engine.program, self._engine.outer.lp.solves

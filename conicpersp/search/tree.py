@@ -39,8 +39,6 @@ WIDE = 1000
 MOST_FAILURES = 500
 # The work of a node that the tree solves itself, in the units of `Subtree.work`.
 NODE_WORK = 2e6
-# A part of the program that an engine suggests is searched for this many nodes for each integer.
-NODES_PER_INTEGER = 6
 
 
 class UnboundedRelaxation(Exception):
@@ -146,9 +144,7 @@ class Tree:
             first, self._suggest_at = self.nodes == 1, GROWTH * max(self.nodes, 10)
             for part in self.engine.suggest(root, gate.best.x if gate.best else None, gate.goal):
                 if isinstance(part, NodeSolver):
-                    budget = NODES_PER_INTEGER * len(part.columns)
-                    found = self.compiled.search([part], part.lower, part.upper, gate.goal, budget)
-                    yield from found.points if found else ()
+                    yield from self._neighbourhoods.within(part)
                 else:
                     yield part
             if first:

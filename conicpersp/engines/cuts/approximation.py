@@ -95,9 +95,10 @@ class Approximation:
 
     def _cut_root(self) -> None:
         network, implications, bounds = find_network(self.program), Implications(self.lifted), []
+        allowance = Clock(self.clock.left() / 2)  # the rest is for finding solutions
         for _ in range(ROOT_ROUNDS):
             relaxed = self.lp.solve(self.lifted.lower, self.lifted.upper)
-            if relaxed.x is None or relaxed.bound == -math.inf or self.clock.expired():
+            if relaxed.x is None or relaxed.bound == -math.inf or allowance.expired():
                 return
             bounds.append(relaxed.bound)
             if network is not None:
