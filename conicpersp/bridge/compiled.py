@@ -9,6 +9,7 @@ import cvxpy as cp
 import cvxpy.settings as s
 import numpy as np
 
+from conicpersp.bridge.reductions import forget_if_stale
 from conicpersp.bridge.translation import translate
 from conicpersp.program import Floats, Program
 
@@ -26,6 +27,7 @@ def compile_problem(problem: cp.Problem) -> tuple[Any, Any, Any]:
             raise cp.error.ParameterError(f"The parameter {parameter.name()} has no value.")
     compiled = problem.get_problem_data(NAME, solver_opts={})
     problem._solver_cache[OWNER] = problem
+    forget_if_stale(problem, compiled[0])
     return compiled
 
 

@@ -13,10 +13,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms import GeoMeanApprox, Power, PowerApprox, QuadForm
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.error import DCPError, SolverError
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from conicpersp.bridge.quadratic import evened
+from conicpersp.bridge.quadratic import factorised
 
 # An exponent may be rounded by this much. It changes the power of 1e9 by a millionth.
 ROUNDED_EXPONENT = 5e-8
@@ -43,9 +44,15 @@ def rounded_powers() -> Iterator[None]:
 def _quad_form(
     theirs: Callable[..., Any], solver: str, form: Any, arguments: Any, solver_context: Any = None
 ) -> Any:
-    if getattr(solver_context, "solver_name", solver) == solver:  # our atoms give no context
-        arguments = evened(form, *arguments)
-    return theirs(form, arguments, solver_context=solver_context)
+    ours = getattr(solver_context, "solver_name", solver) == solver  # our atoms give no context
+    if not ours or (found := factorised(form, arguments[1])) is None:
+        return theirs(form, arguments, solver_context=solver_context)
+    scale, root = found
+    squares = cp.sum_squares(root @ arguments[0])
+    above, cones = CANON_METHODS[type(squares)](
+        squares, squares.args, solver_context=solver_context
+    )
+    return scale * above, cones
 
 
 def _power(
@@ -62,13 +69,29 @@ def _is_rounded(power: Any) -> bool:
     return bool(getattr(power, "approx_error", 0.0) > ROUNDED_EXPONENT)
 
 
+def forget_if_stale(problem: cp.Problem, data: Any) -> None:
+    """Make the next solve compile again, where a parameter's value has gone into a cone.
+
+    CVXPY allows a parameter as the matrix of a quad_form anywhere in the objective, but keeps it a
+    parameter only where the form goes to the quadratic part.
+    """
+    if problem._cache.param_prog is None or not problem.parameters():
+        return
+    nested = [problem.objective.expr]
+    if cp.settings.P in data:
+        tops = (top for top in _nodes(nested, within=AffAtom) if not isinstance(top, AffAtom))
+        nested = [argument for top in tops for argument in top.args]
+    if any(isinstance(node, QuadForm) and node.args[1].parameters() for node in _nodes(nested)):
+        problem._cache.param_prog = None
+
+
 def require_kept(problem: cp.Problem, geometric: bool) -> None:
     for variable in problem.variables():
         _require_integers_kept(variable, geometric)
     if geometric:
         return
     signs = {}
-    for node in _nodes(problem):
+    for node in _nodes([problem.objective, *problem.constraints]):
         if isinstance(node, PowerApprox) and _is_rounded(node) and node.p_used in (0, 1, 2):
             _require_constant(node, f"the exponent {node.p.value} to {node.p_used}")
         elif isinstance(node, GeoMeanApprox) and len(node.w) > 1 and max(node.w) == 1:
@@ -111,10 +134,11 @@ def _require_integers_kept(variable: cp.Variable, geometric: bool) -> None:
         )
 
 
-def _nodes(problem: cp.Problem) -> Iterator[Any]:
-    waiting, seen = [problem.objective, *problem.constraints], set()
+def _nodes(roots: list[Any], within: type = object) -> Iterator[Any]:
+    """Each once. Only the arguments of those of one class are followed."""
+    waiting, seen = list(roots), set()
     while waiting:
         if id(node := waiting.pop()) not in seen:
             seen.add(id(node))
             yield node
-            waiting += getattr(node, "args", ())
+            waiting += getattr(node, "args", ()) if isinstance(node, within) else ()

@@ -80,7 +80,8 @@ class Conicpersp(ConicSolver):
     ) -> Answer:
         given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         options = Options.parse({"warm_start": warm_start, "verbose": verbose} | given)
-        problem = owner_of(solver_cache)
+        if (problem := owner_of(solver_cache)) is not None:
+            reductions.forget_if_stale(problem, data)
         answer, translation = _run(problem, data, options, Clock(options.time_limit))
         if answer.x is None and answer.result.status not in VERDICTS:
             raise SolverError(

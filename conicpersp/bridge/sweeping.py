@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from conicpersp.bridge.compiled import compile_problem, require_problem, start_of, with_a_variable
 from conicpersp.bridge.solver import Answer
 from conicpersp.bridge.translation import translate
+from conicpersp.bridge.valuation import confirmed
 from conicpersp.options import Options
 from conicpersp.program import Floats, Program
 from conicpersp.result import Result, negated
@@ -108,6 +109,7 @@ class _Compiled:
     start: Floats | None = None
     chain: Any = None
     inverse: Any = None
+    data: Any = None
 
 
 class _Runner:
@@ -165,14 +167,20 @@ class _Runner:
             self._parameter.value = value
             data, chain, inverse = compile_problem(self._problem)
             start = start_of(self._problem, data) if self._options.warm_start else None
-            return _Compiled(value, translate(data).program, start, chain, inverse)
+            return _Compiled(value, translate(data).program, start, chain, inverse, data)
         except (ValueError, TypeError, cp.DCPError) as error:
             return _Compiled(value, error)
 
     def _point(self, compiled: _Compiled, outcome: "Outcome | Exception") -> Point:
         if isinstance(outcome, Exception):
             return Point(compiled.value, None, None, outcome)
-        result = negated(outcome.result) if self._maximise else outcome.result
+        result = outcome.result
+        if outcome.x is not None and isinstance(program := compiled.program, Program):
+            self._parameter.value = compiled.value  # later ones may have been compiled since
+            result = confirmed(
+                result, outcome.x, program, self._problem, compiled.data, self._options
+            )
+        result = negated(result) if self._maximise else result
         if outcome.x is None:
             return Point(compiled.value, result, None)
         answer = Answer(outcome.result, outcome.x)

@@ -97,6 +97,30 @@ def test_a_quadratic_constraint_keeps_the_terms_of_variables_in_small_units(sign
     assert conicpersp.solve(problem).objective == pytest.approx(best.max(), abs=5e-3)
 
 
+def test_a_quadratic_constraint_keeps_its_thinnest_direction():
+    x, close = cp.Variable(2), 1 - 2.0**-37
+    thin = cp.quad_form(x, np.array([[1, close], [close, 1]])) <= 1
+    result = conicpersp.solve(cp.Problem(cp.Maximize(x[0] - x[1]), [thin]))
+    assert result.objective == pytest.approx(2**19, rel=1e-4)  # the root of 2 / (1 - close)
+
+
+@pytest.mark.parametrize("plain", [0, 1])
+@pytest.mark.parametrize("way", ["solve", "cvxpy", "sweep"])
+def test_a_parameter_in_a_nested_quadratic_form_is_read_at_each_solve(way, plain):
+    k, matrix = cp.Variable(2, integer=True), cp.Parameter((2, 2), PSD=True)
+    cost = cp.pos(cp.quad_form(k, matrix) - 1) + (cp.sum_squares(k) if plain else 0)
+    problem, values = cp.Problem(cp.Minimize(cost), [k >= 1]), [np.eye(2), np.diag([5.0, 3])]
+    if way == "sweep":
+        found = [point.result for point in conicpersp.sweep(problem, matrix, values)]
+    else:
+        found = []
+        for matrix.value in values:
+            conicpersp.solve(problem) if way == "solve" else problem.solve(solver="CONICPERSP")
+            found.append(problem.solver_stats.extra_stats)
+    assert [each.status for each in found] == ["optimal"] * 2
+    assert [each.bound for each in found] == pytest.approx([1 + 2 * plain, 7 + 2 * plain], 1e-3)
+
+
 def test_a_tiny_quadratic_form_must_be_convex_too():
     k = cp.Variable(2, integer=True, bounds=[0, 9])
     form = cp.quad_form(k, 1e-12 * np.eye(2))
