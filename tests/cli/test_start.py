@@ -74,6 +74,7 @@ def test_compile_runs_every_warm_up_and_says_if_they_could_not_be_saved(monkeypa
     ran = []
     monkeypatch.setattr(policy, "WARM_UPS", [lambda k=k: ran.append(k) for k in range(5)])
     monkeypatch.setattr(store, "unwritten", {})
+    monkeypatch.setattr(store, "is_empty", lambda: False)
     assert main(["compile"]) == 0
     assert sorted(ran) == list(range(5))
     assert "5/5" in capsys.readouterr().err

@@ -175,7 +175,8 @@ def test_only_a_solve_that_must_repeat_waits_for_the_compiler(script, tmp_path):
 @pytest.mark.parametrize("end", ["pass", "sys.stdout.flush(); os._exit(0)"])
 def test_the_process_ends_with_the_script(script, tmp_path, end):
     (tmp_path / "hold").touch()
-    assert script(f"{ASK}; started(); {end}") == ["False"]
+    code = f"{ASK}; print('numba' in sys.modules); started(); {end}"
+    assert script(code) == ["False", "False"]
     pid = (tmp_path / "started").read_text().strip()
     for _ in range(0 if end == "pass" else 500):
         time.sleep(0.02 * is_running(pid))

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from conicpersp.clock import Clock
+from conicpersp.engines.compiling import store
 from conicpersp.engines.compiling.process import Process
 from conicpersp.options import Options
 
@@ -74,7 +75,8 @@ class _Job(threading.Thread):
 
     def run(self) -> None:
         try:
-            if not self._has_run():
+            # An empty cache needs no look, which would cost a first run the import of Numba.
+            if (store.is_empty() and "numba" not in sys.modules) or not self._has_run():
                 with _numba, suppress(OSError):
                     self.process = Process(pickle.dumps(self._warm_up))
                 self.looked.set()

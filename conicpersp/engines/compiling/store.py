@@ -26,6 +26,12 @@ def folders() -> list[Path]:
     return [package / "__pycache__" / "kernels", Path(os.path.expanduser(users), "conicpersp")]
 
 
+def is_empty() -> bool:
+    with suppress(OSError):
+        return not unwritten and not any(any(folder.glob("*.*")) for folder in folders())
+    return False
+
+
 def read(name: str) -> bytes | None:
     for folder in folders():
         with suppress(OSError):
