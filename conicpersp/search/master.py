@@ -13,10 +13,8 @@ from conicpersp.search.milp import Answer, Effort, Milp
 
 # Seconds after which a long round reports its bound and its best point to the tree.
 REPORT = 0.5
-# The nodes of a round that only looks for solutions.
+# The nodes of the round that only looks for solutions.
 SHORT = 100
-# The most rounds that look for solutions in the whole box, before the proof begins.
-SEARCHES = 2
 # After this many rounds of proof the cuts are converging too slowly, and one tree does better.
 PROOFS = 8
 # An entry of the root's point this near a whole number is fixed there in the first round.
@@ -26,14 +24,14 @@ ROUNDED = 1e-4
 class Master:
     """A round solves the whole lifted program, so its bound holds for every node.
 
-    With cones, the first rounds only look for solutions: among the roundings of the root's point,
-    and then everywhere. They bring a cutoff, and cuts where they matter, to the rounds of proof.
+    With cones, the first round only looks for solutions among the roundings of the root's point.
+    It brings a cutoff, and cuts where they matter, to the rounds of proof.
     """
 
     def __init__(self, outer: Approximation, root: Relaxation) -> None:
         self._outer, self._root, self._bound = outer, root, -math.inf
         self._guide = root.x if len(outer.separator) else None
-        self._searches, self._proofs = SEARCHES if len(outer.separator) else 0, PROOFS
+        self._proofs = PROOFS
         self._milp: Milp | None = None  # the round under way,
         self._counted = 0  # and those of its nodes that the tree knows of
         self._told: set[int] = set()  # the nodes that have had the present bound
@@ -51,7 +49,7 @@ class Master:
             self._told.clear()
             if answer.final:
                 self._milp, self._counted = None, 0
-                self._conclude(milp.effort, answer, goal)
+                self._conclude(answer, goal)
         self._told.add(node)
         best = self._outer.best
         if best.x is not None and best.value < goal.incumbent:
@@ -65,29 +63,22 @@ class Master:
         outer, (lower, upper) = self._outer, self._box(goal)
         if self._guide is not None:
             x, integer = self._guide, outer.lifted.integer
-            outer.surround(x)
             lower[integer] = np.floor(x + ROUNDED).clip(lower, upper)[integer]
             upper[integer] = np.ceil(x - ROUNDED).clip(lower, upper)[integer]
-        if self._guide is not None or self._searches:
             return self._start((lower, upper), goal, SHORT, Effort.SEARCH)
         searched = len(outer.separator) and goal.cutoff < math.inf
         return self._start((lower, upper), goal, math.inf, Effort.PROOF if searched else Effort.ALL)
 
-    def _conclude(self, effort: Effort, answer: Answer, goal: Goal) -> None:
+    def _conclude(self, answer: Answer, goal: Goal) -> None:
         """Cut a round's points off or prove their worth, and decide what follows."""
         outer, rows = self._outer, len(self._outer.lp.program.row_lower)
-        for place, x in enumerate(answer.points if not outer.clock.expired() else ()):
-            polished = outer.polish(x).x
+        for x in answer.points if not outer.clock.expired() else ():
+            outer.polish(x)
             outer.separate(x)
-            if polished is not None and place == 0:
-                outer.surround(polished)
         known = min(goal.incumbent, outer.best.value)
         cutoff = replace(goal, incumbent=known).cutoff
         if self._guide is not None:
             self._guide = None
-        elif effort is Effort.SEARCH:
-            misled = answer.points and outer.lifted.objective(answer.points[0]) < cutoff
-            self._searches = self._searches - 1 if misled else 0
         elif self._bound - known > AGREEMENT * (1 + abs(known)):
             self.is_useful, self._bound = False, -math.inf
         else:

@@ -68,7 +68,6 @@ def test_cuts_keep_the_cone_whatever_point_or_dual_they_come_from(kind, seed):
     separator = separator.balanced(np.abs(wild))
     assert keeps(separator.separate(wild), points)
     assert keeps(separator.from_duals(wild), points)
-    assert keeps(separator.beside(points[:, 0], rng.uniform(0.5, 2)), points)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -32,8 +32,6 @@ TAILING = 0.01
 PROMISE = 0.2
 # Cut-set inequalities kept at hand, and the most that one round adds.
 POOL, FROM_POOL = 1500, 30
-# The slopes of the tangents around a point, as multiples of its own.
-TURNS = (0.75, 1.3)
 # Polished points are remembered up to this many numbers in all.
 MEMORY = 2_000_000
 
@@ -110,11 +108,6 @@ class Approximation:
             self.lp.add(implied := implications.cuts(relaxed.x))
             if not self.separate(relaxed.x) and not len(implied):
                 return
-
-    def surround(self, x: Floats) -> None:
-        """Tangents on both sides of a point, for a search that cannot add cuts as it goes."""
-        for turn in TURNS:
-            self.lp.add(self.separator.beside(x, turn))
 
     def bound(self, lower: Floats, upper: Floats, cutoff: float, rounds: int) -> Relaxation:
         """At a fractional point, cut for `rounds` rounds and then for as long as it pays. At a

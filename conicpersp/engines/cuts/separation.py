@@ -17,10 +17,6 @@ from conicpersp.program import Floats, Ints, Mask, Matrix, row_maxima, unit_rows
 VIOLATED = 2e-7
 # A cone is balanced by its dual only within this factor of 1. Beyond it the dual is mostly noise.
 BALANCE = 1e4
-# A point is on a cone's boundary if its tangent's terms cancel to this share,
-NEAR = 1e-3
-# and at the apex if they are smaller than this.
-APEX = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,20 +143,6 @@ class Separator:
         )
         keep = np.bincount(self._owner, duals != 0, len(self)) > 0
         return self._rows(self._normals(points), keep)
-
-    def beside(self, x: Floats, turn: float) -> Rows:
-        """For each cone whose boundary x is on, away from the apex, the tangent that is `turn`
-        times as steep as the one at x."""
-        values, first = self.matrix @ x + self.shift, self.starts[:-1]
-        terms = self._normals(values) * values
-        slack, size = (np.bincount(self._owner, t, len(self)) for t in (terms, np.abs(terms)))
-        keep = (slack < NEAR * size) & (size > APEX) & (self.kind != NORM)
-        r = self._first(EXPONENTIAL)
-        values[r] += np.log(turn) * values[r + 1]
-        values[r + 2] *= turn
-        u = first[(self.kind == ROTATED) | (self.kind == POWER)]
-        values[u], values[u + 1] = values[u] * turn, values[u + 1] / turn
-        return self._rows(self._normals(values), keep)
 
     def _normals(self, values: Floats) -> Floats:
         normals, owner = np.zeros(len(values)), self._owner
