@@ -4,8 +4,6 @@ Importing this package adds its atoms and the solver "CONICPERSP" to CVXPY. Name
 fall through to CVXPY, so `import conicpersp as cp` works too.
 """
 
-# A solve needs this module, which cannot be imported once the main thread has ended.
-import concurrent.futures.thread as _pools  # noqa: F401
 import importlib as _importlib
 import sys as _sys
 from typing import Any as _Any

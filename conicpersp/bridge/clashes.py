@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.error import SolverError
 
-from conicpersp.bridge.compiled import compile_problem, with_a_variable
+from conicpersp.bridge.compiled import compile_problem, require_problem, with_a_variable
 from conicpersp.bridge.naming import (
     constraint_name,
     entries_named,
@@ -16,6 +17,7 @@ from conicpersp.bridge.naming import (
 from conicpersp.bridge.translation import translate
 from conicpersp.clock import Clock
 from conicpersp.conflicts import irreducible, is_feasible, without
+from conicpersp.options import Options
 from conicpersp.program import Mask, Program
 
 # Fewer constraints can be harder to settle than all, or impossible with unbounded integers. So a
@@ -32,6 +34,34 @@ class Clash(NamedTuple):
     def __str__(self) -> str:
         spare = "" if self.settled else " (some may be to spare)"
         return "; ".join(self.parts) + spare
+
+
+def conflict(problem: cp.Problem, time_limit: float | None = None) -> list[cp.Constraint]:
+    """Constraints of the problem that cannot hold together, though any fewer of them can.
+
+    The variables' attributes, such as integrality and bounds, always hold. The list is empty if
+    the problem is feasible. At the time limit, the shortest list so far comes with a warning, and a
+    SolverError is raised if it is still unknown whether the problem is feasible.
+    """
+    require_problem(problem)
+    search = Search(problem, Clock(Options(time_limit=time_limit).time_limit))
+    if (feasible := search.is_feasible()) is None:
+        raise SolverError(
+            "CONICPERSP could not settle whether the model is feasible. If there is a time limit, "
+            "raise it."
+        )
+    if feasible:
+        return []
+    if reason := search.without_constraints():
+        raise ValueError(f"The model is infeasible whatever its constraints are, through {reason}.")
+    found, settled = search.constraints()
+    if not settled:
+        warnings.warn(
+            "These constraints cannot hold together, but the time or the accuracy ran out before "
+            "each was shown to be needed.",
+            stacklevel=2,
+        )
+    return found
 
 
 def clash(problem: cp.Problem, first: float, seconds: float) -> Clash | None:
@@ -52,7 +82,8 @@ class Search:
 
     def is_feasible(self, seconds: float = np.inf) -> bool | None:
         clock = Clock(min(seconds, self._clock.left()))
-        feasible = is_feasible(self._compiled(self._problem.constraints)[0], clock)
+        data = compile_problem(with_a_variable(self._problem))[0]
+        feasible = is_feasible(translate(data).program, clock)
         self._seconds = max(LEAST_SECONDS, PATIENCE * clock.elapsed())
         return feasible
 

@@ -4,11 +4,12 @@ import html
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from conicpersp.bridge.clashes import Clash, clash
 from conicpersp.bridge.compiled import compile_problem, with_a_variable
 from conicpersp.bridge.naming import Names, printable
 from conicpersp.bridge.sources import Sources
@@ -16,10 +17,9 @@ from conicpersp.bridge.translation import translate
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.options import Options
-
-if TYPE_CHECKING:
-    from conicpersp.bridge.clashes import Clash
-    from conicpersp.presolve import Presolved
+from conicpersp.presolve import Presolved, presolve
+from conicpersp.presolve.residues import without_residues
+from conicpersp.search.policy import choose, plan
 
 # The seconds allowed for telling whether the model is feasible, and then for narrowing a clash.
 FIRST_LOOK, NARROWING = 2.0, 20.0
@@ -57,7 +57,7 @@ class Explanation:
     bound_after: float
     engine: str
     passed_over: tuple[Obstacle, ...] = ()
-    conflict: "Clash | None" = None  # where the model has proved infeasible
+    conflict: Clash | None = None  # where the model has proved infeasible
 
     def _tables(self) -> Iterator[tuple[str, tuple[str, ...], list[tuple[Any, ...]]]]:
         header = ("variables", "indicators", "off when", "off value", "entries")
@@ -103,10 +103,6 @@ def explain(problem: cp.Problem) -> Explanation:
     Solves two relaxations, and looks briefly for a solution. Where there is none, it shows the
     constraints that clash. It changes nothing in the problem.
     """
-    from conicpersp.bridge.clashes import clash
-    from conicpersp.presolve import presolve
-    from conicpersp.presolve.residues import without_residues
-    from conicpersp.search.policy import plan
 
     padded = with_a_variable(problem)
     data, *_ = compiled = compile_problem(padded)
@@ -140,9 +136,8 @@ def explain(problem: cp.Problem) -> Explanation:
     )
 
 
-def _relaxed(presolved: "Presolved", perspective: bool) -> float:
+def _relaxed(presolved: Presolved, perspective: bool) -> float:
     """The relaxation's bound, by a conic solve, which compiles nothing, unless it has curves."""
-    from conicpersp.search.policy import choose
 
     program = presolved.program
     options = Options(perspective=perspective, engine="auto" if program.curves else "conic")
@@ -150,7 +145,7 @@ def _relaxed(presolved: "Presolved", perspective: bool) -> float:
     return presolved.trail.reported(found.bound)
 
 
-def _switches(presolved: "Presolved", names: Names) -> Iterator[Switch]:
+def _switches(presolved: Presolved, names: Names) -> Iterator[Switch]:
     pins = presolved.pins
     assert pins is not None
     keys = np.column_stack([names.owner[pins.variable], names.owner[pins.indicator], pins.off])
@@ -166,7 +161,7 @@ def _switches(presolved: "Presolved", names: Names) -> Iterator[Switch]:
         )
 
 
-def _terms(presolved: "Presolved", names: Names) -> Iterator[Term]:
+def _terms(presolved: Presolved, names: Names) -> Iterator[Term]:
     notes = presolved.trail.notes
     for kind, reason in dict.fromkeys((note.kind, note.reason) for note in notes):
         alike = [note for note in notes if (note.kind, note.reason) == (kind, reason)]

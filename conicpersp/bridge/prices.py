@@ -14,6 +14,8 @@ from cvxpy.reductions.solvers import utilities
 
 from conicpersp.bridge.translation import Translation
 from conicpersp.clock import Clock
+from conicpersp.conflicts import farkas
+from conicpersp.prices import prices
 from conicpersp.program import Floats, Program
 from conicpersp.proof.duality import Duals
 
@@ -23,16 +25,10 @@ MISSING = (
 )
 
 
-def at_solution(program: Program, x: Floats, solver: str) -> Duals | None:
-    from conicpersp.prices import prices
-
-    return prices(program, x, solver)
-
-
-def certificate(program: Program, solver: str, clock: Clock) -> Duals | None:
-    """Of infeasibility. Only a continuous and convex program is sure to have one."""
-    from conicpersp.conflicts import farkas
-
+def duals_of(program: Program, x: Floats | None, solver: str, clock: Clock) -> Duals | None:
+    """The prices at a solution. With none, the certificate that a convex program has."""
+    if x is not None:
+        return prices(program, x, solver)
     return None if program.integer.any() or program.curves else farkas(program, solver, clock)
 
 

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from conicpersp import forms
 from conicpersp.bridge.compiled import compile_problem, placed_variables, with_a_variable
 from conicpersp.bridge.constraints import constraints_of
 from conicpersp.bridge.curves import require_convex
@@ -17,6 +18,8 @@ from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.convex.roots import square_root
 from conicpersp.options import Options
+from conicpersp.presolve import presolve
+from conicpersp.presolve.residues import without_residues
 from conicpersp.program import Floats, Ints, Program, unit_rows
 
 FORMS = ("conic", "projected", "cuts")
@@ -38,9 +41,6 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
     "projected"  the same optimum and root bound, with quadratic costs still quadratic.
     "cuts"       mixed-integer linear, with `cuts` tangents per term; only an approximation.
     """
-    from conicpersp import forms
-    from conicpersp.presolve import presolve
-    from conicpersp.presolve.residues import without_residues
 
     if form not in FORMS:
         raise ValueError(f"form must be one of {', '.join(FORMS)}, not {form!r}.")

@@ -15,6 +15,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from conicpersp import pipeline
 from conicpersp.bridge import prices, reductions
 from conicpersp.bridge.compiled import (
     NAME,
@@ -159,7 +160,6 @@ def _at_the_point(result: Result, problem: cp.Problem) -> Result:
 def _run(
     problem: cp.Problem | None, data: dict[str, Any], options: Options, clock: Clock
 ) -> tuple[Answer, Translation]:
-    from conicpersp import pipeline
 
     translation = translate(data)
     start = memory = None
@@ -175,11 +175,8 @@ def _run(
 
 
 def _with_duals(answer: Answer, translation: Translation, data: Any, options: Options) -> Answer:
-    if answer.x is not None:
-        duals = prices.at_solution(translation.program, answer.x, options.conic_solver)
-    else:
-        left = options.time_limit and max(options.time_limit - answer.result.seconds, 0)
-        duals = prices.certificate(translation.program, options.conic_solver, Clock(left))
+    left = options.time_limit and max(options.time_limit - answer.result.seconds, 0)
+    duals = prices.duals_of(translation.program, answer.x, options.conic_solver, Clock(left))
     constraints = data[s.PARAM_PROB].constraints
     return replace(answer, duals=prices.by_constraint(duals, translation, constraints))
 

@@ -4,7 +4,7 @@ Presolve keeps track of columns alone, so a row or a cone is traced to the origi
 like it. That only chooses words: nothing else depends on it.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -23,10 +23,8 @@ from conicpersp.bridge.naming import (
     parts_by_constraint,
     some,
 )
+from conicpersp.presolve import Presolved
 from conicpersp.program import Ints, Matrix, Program, unit_rows
-
-if TYPE_CHECKING:
-    from conicpersp.presolve import Presolved
 
 # So many rows, and so many cones, are traced. The rest are mostly more of the same.
 TRACED = 200
@@ -45,7 +43,7 @@ class Sources:
         graph = sp.block_array([[None, links], [links.T, None]]) if links.shape[1] else None
         self._group = np.arange(links.shape[0]) if graph is None else connected_components(graph)[1]
 
-    def describe(self, presolved: "Presolved", rows: Ints, cones: Ints, columns: Ints) -> str:
+    def describe(self, presolved: Presolved, rows: Ints, cones: Ints, columns: Ints) -> str:
         """The constraints, terms and variables behind these of the presolved program."""
         later, m = presolved.program, len(self._program.row_lower)
         origin, undo = presolved.trail.origins(later), presolved.trail.affine(later.size).matrix

@@ -17,13 +17,15 @@ from conicpersp.bridge.solver import Answer
 from conicpersp.bridge.translation import translate
 from conicpersp.bridge.valuation import confirmed
 from conicpersp.options import Options
+from conicpersp.pipeline import Outcome
 from conicpersp.program import Floats, Program
 from conicpersp.result import Result, negated
+from conicpersp.search.team import executor_width
+from conicpersp.series import Series, solve_run
 
 if TYPE_CHECKING:
     import pandas
 
-    from conicpersp.pipeline import Outcome
 
 # On an executor, neighbouring values go out in runs of at most this many.
 RUN = 8
@@ -119,7 +121,6 @@ class _Runner:
         self._maximise = isinstance(problem.objective, cp.Maximize)
 
     def points(self, values: Sequence[Any]) -> Any:
-        from conicpersp.series import Series
 
         if self._options.executor is not None:
             yield from self._points_elsewhere(values)
@@ -130,8 +131,6 @@ class _Runner:
             yield self._point(compiled, series.solve(compiled.program, compiled.start))
 
     def _points_elsewhere(self, values: Sequence[Any]) -> Iterator[Point]:
-        from conicpersp.search.team import executor_width
-        from conicpersp.series import solve_run
 
         executor, options = (
             self._options.executor,
@@ -171,7 +170,7 @@ class _Runner:
         except (ValueError, TypeError, cp.DCPError) as error:
             return _Compiled(value, error)
 
-    def _point(self, compiled: _Compiled, outcome: "Outcome | Exception") -> Point:
+    def _point(self, compiled: _Compiled, outcome: Outcome | Exception) -> Point:
         if isinstance(outcome, Exception):
             return Point(compiled.value, None, None, outcome)
         result = outcome.result

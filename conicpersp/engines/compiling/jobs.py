@@ -69,7 +69,7 @@ class _Job(threading.Thread):
         super().__init__(name="conicpersp-kernels", daemon=True)
         self.looked, self.done = threading.Event(), threading.Event()  # in the cache; with all
         self.process: Process | None = None
-        self.may_compile = self.abandoned = self._announced = False
+        self.may_compile = self.abandoned = self.interrupted = self._announced = False
         self._warm_up = warm_up
         self._error: Exception | None = None
 
@@ -101,7 +101,11 @@ class _Job(threading.Thread):
                     print(NOTICE, flush=True)
             if event.is_set() or clock.expired():
                 break
-            event.wait(min(POLL, clock.left()))
+            try:
+                event.wait(min(POLL, clock.left()))
+            except KeyboardInterrupt:
+                self.interrupted = True
+                raise
         done = self.done.is_set()
         if self._error is not None:
             raise self._error
@@ -133,7 +137,7 @@ def _at_exit() -> None:
     with _numba:
         for job in unfinished:
             if job.process is not None:
-                job.process.stop(may_wait=not interrupted)
+                job.process.stop(may_wait=not (interrupted or job.interrupted))
     _forget_unfinished()
 
 
