@@ -44,7 +44,7 @@ class Sources:
         self._group = np.arange(links.shape[0]) if graph is None else connected_components(graph)[1]
 
     def describe(self, presolved: Presolved, rows: Ints, cones: Ints, columns: Ints) -> str:
-        """The constraints, terms and variables behind these of the presolved program."""
+        """The constraints and terms, or else variables, behind these of the presolved program."""
         later, m = presolved.program, len(self._program.row_lower)
         origin, undo = presolved.trail.origins(later), presolved.trail.affine(later.size).matrix
         known = np.flatnonzero(origin >= 0)
@@ -57,7 +57,8 @@ class Sources:
         theirs = self._names.owner[columns] >= 0
         own = self._links.shape[0] + np.searchsorted(self._added, columns[~theirs])
         found = self._behind(np.unique(self._group[np.concatenate([rows, m + cones, own])]))
-        found += [self._names.describe(columns[theirs])] if theirs.any() else []
+        if theirs.any() and not found:
+            return self._names.describe(columns[theirs])
         return some(found, np.arange(len(found)), LISTED, "; ")
 
     def _behind(self, groups: Ints) -> list[str]:
