@@ -14,7 +14,7 @@ from conicpersp.presolve.steps import presolve_around, rescaled
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.gap import GapTest
-from conicpersp.proof.tolerances import SAME
+from conicpersp.proof.tolerances import EXACT, SAME
 from conicpersp.result import Status
 from conicpersp.search.driver import Verdict, search
 from conicpersp.search.gate import BadUnits, Gate
@@ -24,6 +24,8 @@ from conicpersp.search.tree import UnboundedRelaxation
 
 # How many times the search may start again around its solution.
 CLOSER_LOOKS = 3
+# They have stalled when one leaves this share of the gap.
+PROGRESS = 0.1
 # Presolve's work is kept for the first of those, unless the value is this share of its terms.
 CANCELLING = 1e-3
 
@@ -47,12 +49,16 @@ class Looks:
             gate = Gate(program, rescaled(presolved, bad.focus, self._clock), options)
             self._look(gate)
         test = GapTest(program, options.rel_gap, options.abs_gap or 0.0, gate.unit)
+        gap = math.inf
         for turn in range(CLOSER_LOOKS + 1):
-            verdict, x = self.verdict, self.x
-            # At first, a point that cannot be polished may owe its value to the tolerance.
-            exact = x is not None and (turn > 0 or is_solution(program, x, SAME))
-            if x is not None and exact and test.passes(x, verdict.bound, settle=turn > 0):
-                return replace(verdict, status="optimal")
+            verdict, x, exact = self.verdict, self.x, False
+            if x is not None:
+                # A point that cannot be polished may owe its value to the tolerance.
+                exact = is_solution(program, x, EXACT if turn else SAME)
+                gap, before = program.objective(x) - verdict.bound, gap
+                stalled = turn == CLOSER_LOOKS or gap > PROGRESS * before
+                if exact and test.passes(x, verdict.bound, stalled):
+                    return replace(verdict, status="optimal")
             if verdict.status not in ("optimal", "numerical"):
                 return verdict
             if x is None or turn == CLOSER_LOOKS:
@@ -61,7 +67,12 @@ class Looks:
                 return replace(verdict, status="node_limit")
             try:
                 self._look(gate := self._closer(gate, x, test.zero, keep=exact and turn == 0))
-            except (Infeasible, UnboundedRelaxation):  # which the solution or the bound refutes
+            except Infeasible:
+                if not exact:
+                    self.x = None
+                    raise
+                break
+            except UnboundedRelaxation:  # which the bound refutes
                 break
         return replace(self.verdict, status="numerical")
 
@@ -73,11 +84,13 @@ class Looks:
                 gate.presolved, Focus(best.x, gate.trail.presolved(value)), self._clock
             )
         else:
-            value = value if value > zero else bound if bound < math.inf else gate.unit or 1.0
+            value = value if value > zero else bound if 0 < bound < math.inf else gate.unit or 1.0
             presolved = presolve_around(program, Focus(x, value), self._clock)
         engine = "conic" if self._options.engine == "conic" and not program.curves else "auto"
         nodes = limit and limit - self.verdict.nodes
-        return Gate(program, presolved, replace(self._options, engine=engine, node_limit=nodes))
+        return Gate(
+            program, presolved, replace(self._options, engine=engine, node_limit=nodes), EXACT
+        )
 
     def _look(self, gate: Gate, seed: Callable[[Gate, Engine], None] | None = None) -> None:
         program, before, old = self._program, self.verdict, self.x
@@ -97,7 +110,9 @@ class Looks:
                 old is None or program.objective(gate.best.original) < program.objective(old)
             ):
                 self.x = gate.best.original
-        if gate.best and (found.status == "optimal" or self.x is gate.best.original):
+        if found.status == "infeasible" or (
+            gate.best and (found.status == "optimal" or self.x is gate.best.original)
+        ):
             self.x = gate.polished()
         self.engine = self.engine if before.nodes else found.engine
         root = before.root_bound if before.nodes else found.root_bound

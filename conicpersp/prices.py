@@ -13,10 +13,11 @@ from conicpersp.presolve.residues import without_residues
 from conicpersp.presolve.scaling import offsets, sizes_at, typical_term
 from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.presolve.trail import Trail
-from conicpersp.program import Floats, Program
+from conicpersp.program import Cones, Floats, Program
+from conicpersp.proof.cones import exponents, into_dual, is_exponential, tail_norms
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.optimality import is_complementary
-from conicpersp.proof.tolerances import CANCELLED, LEAST_GAP
+from conicpersp.proof.tolerances import AGREEMENT, CANCELLED, LEAST_GAP
 
 
 def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | None:
@@ -30,9 +31,13 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
         return None
     small, x = restriction.small, restriction.part(x)
     if not small.size:
-        return restriction.duals(restriction.point(x), Duals.zero(small), x)[0]
+        return _attained(
+            program.cones,
+            restriction,
+            restriction.duals(restriction.point(x), Duals.zero(small), x)[0],
+        )
 
-    trail, centre = Trail.of(small), offsets(*implied_bounds(small))
+    trail, centre = Trail.of(small), offsets(small, *implied_bounds(small))
     small = trail.rescale(small, np.ones(small.size), centre)
     # A constant may only sharpen the accuracy that is asked for.
     value = small.objective(x - centre)
@@ -43,7 +48,10 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     if (found := _solved(unit.program, solver)) is None:
         return None
     point = restriction.point(trail.restore(found.x))
-    return restriction.duals(point, unit.duals(found.duals), found.reduced * unit.weight / sizes)[0]
+    reduced = found.reduced * unit.weight / sizes
+    return _attained(
+        program.cones, restriction, restriction.duals(point, unit.duals(found.duals), reduced)[0]
+    )
 
 
 def _solved(program: Program, solver: str) -> Lagrangian | None:
@@ -58,3 +66,25 @@ def _solved(program: Program, solver: str) -> Lagrangian | None:
                 if value - proof.bound <= LEAST_GAP * abs(value) + CANCELLED * proof.size:
                     break
     return found
+
+
+def _attained(cones: Cones, restriction: Restriction, duals: Duals) -> Duals | None:
+    """Move the duals of the flattened cones into the dual cones.
+
+    The dual of the side that closed such a cone has to rise. That is free where an integer closed
+    it. Where a row did, it would add to that row's price, and without end for a root at 0.
+    """
+    (flat, free), y = restriction.closings(), duals.cones.copy()
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(cones.owner, np.abs(values), len(cones)).astype(float)
+
+    short = flat & (sums(into_dual(cones, y) - y) > AGREEMENT * sums(y))
+    if np.any(short & (sums(1.0 * free) == 0)):
+        return None
+    u, alpha, w = cones.starts, exponents(cones), tail_norms(cones, y)
+    for raised, other, share in (u, u + 1, alpha), (u + 1, u, 1 - alpha):
+        at = short & free[raised] & ~is_exponential(cones) & (y[other] > 0)
+        room = (y[other[at]] / (1 - share[at])) ** (1 - share[at])
+        y[raised[at]] = share[at] * (w[at] / room) ** (1 / share[at])
+    return Duals(duals.rows, y)

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.elementwise.power import Power
 from cvxpy.error import SolverError
 
 from conicpersp.atoms.base import CONE_NOISE, LINEAR_NOISE
@@ -139,6 +140,15 @@ class ConvexCost(_SwitchedCost):
 class NonconvexCost(_SwitchedCost):
     """Its further arguments are the parameters of f, so that a problem knows of them."""
 
+    def sign_from_args(self) -> tuple[bool, bool]:
+        """CVXPY calls every power nonnegative. Here an odd one takes negative arguments too."""
+        body = self.trace.body
+        if not body.is_nonneg() or not _has_signed_power(body):
+            return body.is_nonneg(), False
+        if any(each.parameters() for each in (body, *self.args[2:])):
+            return False, False
+        return bool(self.analysed()[1].least.min() >= 0), False
+
     def analysed(self) -> tuple[Functions, Pieces, Floats]:
         """At the parameters' values: the functions, their pieces, and rows lower, upper and off."""
         ends = np.array([dense(each.value).ravel(order="F") for each in self.args[2:5]])
@@ -227,3 +237,13 @@ def _require_order(lower: Floats, upper: Floats) -> None:
             f"lower must be at most upper, but entry {at} has the bounds "
             f"[{lower.flat[at]:g}, {upper.flat[at]:g}]."
         )
+
+
+def _has_signed_power(expression: cp.Expression) -> bool:
+    if (
+        isinstance(expression, Power)
+        and not expression.args[0].is_nonneg()
+        and expression.p.value % 2 == 1
+    ):
+        return True
+    return any(map(_has_signed_power, expression.args))

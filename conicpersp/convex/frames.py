@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.convex.scaling import Equilibrated, affordable_steps, power_of_two
+from conicpersp.convex.scaling import Equilibrated, affordable_steps, mending_steps, power_of_two
 from conicpersp.program import Floats, Matrix, Program, Switches, entry_rows, row_maxima
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.rounding import shifted, shifted_sides
@@ -44,10 +44,12 @@ class Frame:
             return y, duals
         return self._centre + self.sizes * y, self._scaled.duals(duals)
 
-    def around(self, at: Lagrangian, value: float) -> Frame:
-        """Measure from a fair answer, in steps that are worth no more than `value`."""
+    def around(self, at: Lagrangian, value: float, mend: bool) -> Frame:
+        """Measure from a fair answer, in steps that are worth no more than `value`. With `mend`,
+        they also show what the answer misses."""
         program = at.program
         steps = affordable_steps(at.terms, program.quadratic.diagonal() / 2, value)
+        steps = np.minimum(steps, mending_steps(program, at.x)) if mend else steps
         unseen = (np.abs(at.reduced) > UNSEEN * at.terms) & (at.distance > STRIDE * self.sizes)
         unseen &= (program.cost != 0) | (np.abs(at.x) > self.sizes)
         sizes = np.maximum(np.abs(at.x), self.sizes * np.where(unseen, STRIDE, 1 / STRIDE))

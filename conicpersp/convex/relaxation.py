@@ -13,7 +13,7 @@ from conicpersp.convex.repair import corrections, repaired
 from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.program import Floats, Program
 from conicpersp.proof.duality import best_lagrangian, contradiction
-from conicpersp.proof.feasibility import satisfies
+from conicpersp.proof.feasibility import is_solution, satisfies
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.rays import falls, is_ray, recession
 from conicpersp.proof.tolerances import AGREEMENT, EXACT, FEASIBLE
@@ -137,7 +137,8 @@ class Attempts:
                 return frame.towards(self.program, last.x)
             value = self.program.objective(last.x)
             wanted = max(abs(value), abs(value - last.at_x), RESOLUTION)
-            return frame.around(last, min(wanted, float(last.terms @ np.abs(last.x)) or wanted))
+            wanted = min(wanted, float(last.terms @ np.abs(last.x)) or wanted)
+            return frame.around(last, wanted, mend=self._rank[0] > 0)
 
     def _consider(self, x: Floats, duals: Duals) -> None:
         program, has_point = self.program, bool(np.isfinite(x).all())
@@ -166,7 +167,8 @@ class Attempts:
             grade = 1 - satisfies(program, x, 1.0, FEASIBLE / 2)
         else:
             solution = repaired(program, x, EXACT)
-            grade, x = (1, x) if solution is None else (0, solution)
+            x = x if solution is None else solution
+            grade = 1 - is_solution(program, x, EXACT)
         if (rank := (grade, program.objective(x))) < self._rank:
             self.x, self._rank = x, rank
 

@@ -10,7 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.program import Floats, Mask, Matrix, Program, entry_rows, row_maxima, row_sums
-from conicpersp.proof.cones import exponents, harmless_direction, is_exponential, tail_norms
+from conicpersp.proof.cones import (
+    exponents,
+    harmless_direction,
+    is_exponential,
+    is_signed,
+    tail_norms,
+)
 from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.least_change import least_change, stepped
 from conicpersp.proof.tolerances import FEASIBLE, ROUNDING
@@ -101,7 +107,7 @@ def _linearised(program: Program, x: Floats) -> tuple[Matrix, Floats, Floats]:
     if not len(cones):
         return program.matrix, program.row_lower, program.row_upper
     k, count = len(cones.shift), len(cones)
-    signed = np.where(is_exponential(cones)[cones.owner], cones.position > 0, cones.position < 2)
+    signed = is_signed(cones)
     at = np.flatnonzero(signed)
     normals = _normals(program, g @ x + cones.shift)
     places = np.append(cones.owner, count + np.arange(len(at))), np.append(np.arange(k), at)

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, Switches, row_sums
-from conicpersp.proof.cones import contains, is_exponential, tail_norms
+from conicpersp.proof.cones import contains, is_exponential, is_signed, tail_norms
 from conicpersp.proof.duality import Duals
 from conicpersp.proof.feasibility import row_play
 from conicpersp.proof.rounding import rounded_up, shifted, shifted_sides
-from conicpersp.proof.tolerances import CANCELLED, EXACT, ROUNDING
+from conicpersp.proof.tolerances import CANCELLED, EXACT, GRAIN, ROUNDING
 
 
 class Infeasible(Exception):
@@ -72,6 +72,8 @@ def bounds_from_rows(
             moved.append(Moved(rows[best], columns[best], factor[best], side))
         play = np.zeros(len(lower))
         np.maximum.at(play, columns, 4 * ROUNDING * size / np.abs(factor))
+        if np.any((lower - upper > GRAIN + play + slack)[program.integer]):
+            raise Infeasible
         settle(lower, upper, play + slack)
         np.clip(lower, *before, out=lower)
         np.clip(upper, *before, out=upper)
@@ -100,16 +102,16 @@ def flattened(program: Program, lower: Floats, upper: Floats, live: Mask) -> tup
     if constant.any() and not contains(cones, values, EXACT * size)[constant].all():
         raise Infeasible
     zero, exponential = ~varies & (np.abs(values) <= ROUNDING * size), is_exponential(cones)
-    closed = zero[first + 1] | (zero[first] & ~exponential)
+    closed = zero[first + 1] | zero[first + 2 * exponential]
     flat = live & ~constant & (closed | ((tail_norms(cones, 1.0 * ~zero) == 0) & ~exponential))
     live &= ~flat & ~constant
     rows = np.flatnonzero(flat[owner] & ~zero)
     if not len(rows):
         return program, rows
-    # u, v ≥ 0 and w = 0; or, of an exponential cone with s = 0, r ≤ 0 and t ≥ 0
+    # u, v ≥ 0 and w = 0; or, of an exponential cone, r ≤ 0, s = 0 and t ≥ 0
     curved, place = exponential[owner[rows]], position[rows]
     low = np.where(curved & (place == 0), -np.inf, 0.0) - cones.shift[rows]
-    high = np.where(np.where(curved, place == 0, place >= 2), 0.0, np.inf) - cones.shift[rows]
+    high = np.where(np.where(curved, place < 2, place >= 2), 0.0, np.inf) - cones.shift[rows]
     return program.with_rows(g[rows], low, high), rows
 
 
@@ -203,6 +205,22 @@ class Restriction:
         moved that bound, it says nothing of the distance from the given one."""
         lower, upper = (np.equal(*ends) for ends in zip(self._bounds, self._given, strict=True))
         return np.where(np.where(reduced > 0, lower, upper), reduced, 0.0)
+
+    def closings(self) -> tuple[Mask, Mask]:
+        """The cones that were flattened, and their sides that are 0 because of integers alone."""
+        cones, m = self._source.cones, len(self._source.row_lower)
+        zero = is_signed(cones) & (shifted(cones.matrix, self._fixed, cones.shift) == 0)
+        settled = self._source.integer & ~self._free
+
+        def closed() -> Mask:
+            return zero & (row_sums(cones.matrix, ~settled[cones.matrix.indices]) == 0)
+
+        for moved in self._moved:
+            rows = self._copied[moved.rows[moved.rows >= m] - m]
+            by_integers = np.bincount(cones.owner, closed(), len(cones))[cones.owner[rows]] > 0
+            columns = moved.columns[moved.rows >= m][by_integers]
+            settled[columns] = ~self._free[columns]
+        return ~self._cones, closed()
 
     def duals(self, x: Floats, small: Duals, small_reduced: Floats) -> tuple[Duals, Floats]:
         """The source's duals and reduced costs. A row that became a bound takes, last first, the

@@ -9,6 +9,7 @@ from conicpersp.convex.cones import mapped
 from conicpersp.program import Cones, Floats, Matrix, Program, entry_rows, row_maxima, row_sums
 from conicpersp.proof.cones import exponents, is_exponential
 from conicpersp.proof.lagrangian import Duals
+from conicpersp.proof.tolerances import SAME
 
 # Rows of whole numbers up to this keep them, as cuts and rounding rest on their being whole.
 WHOLE = 2.0**20
@@ -16,6 +17,8 @@ WHOLE = 2.0**20
 PLAIN_EXPONENT, MOST_EXPONENT = 4, 130
 # A cone's constant side is kept within this many doublings of 1.
 LARGEST_SIDE = 10
+# A solver plainly sees one part in this many.
+VISIBLE = 1e3
 
 
 def power_of_two(values: Floats) -> Floats:
@@ -32,6 +35,15 @@ def affordable_steps(slopes: Floats, curvatures: Floats, value: float) -> Floats
     """How far each variable can move before one of its terms is worth `value`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.fmin(value / slopes, np.sqrt(value / np.abs(curvatures)))
+
+
+def mending_steps(program: Program, x: Floats) -> Floats:
+    """Steps in which a solver would see by how much the point misses each row."""
+    a, rows, steps = program.matrix, program.matrix @ x, np.full(program.size, np.inf)
+    missed = np.abs(rows - np.clip(rows, program.row_lower, program.row_upper))
+    at = (missed > SAME * (abs(a) @ np.abs(x)))[entry_rows(a)] & (a.data != 0)
+    np.minimum.at(steps, a.indices[at], VISIBLE * missed[entry_rows(a)[at]] / np.abs(a.data[at]))
+    return steps
 
 
 class Equilibrated:

@@ -9,7 +9,7 @@ from conicpersp.convex.restriction import Infeasible, settle
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
 from conicpersp.proof.feasibility import exact_play
 from conicpersp.proof.rounding import rounded_up
-from conicpersp.proof.tolerances import EXACT, ROUNDING
+from conicpersp.proof.tolerances import CANCELLED, EXACT, ROUNDING
 
 # Bounds travel this many rows from where they are stated. Longer chains gain little.
 ROUNDS = 3
@@ -74,7 +74,7 @@ def round_inward(lower: Floats, upper: Floats, integer: Mask) -> None:
     """Make the integer columns' bounds whole, in place."""
     for bound, sign in ((lower, -1), (upper, 1)):
         at = integer & np.isfinite(bound)
-        play = np.minimum(EXACT * np.maximum(np.abs(bound[at]), 1), 0.01)
+        play = np.clip(EXACT * np.abs(bound[at]), CANCELLED, 0.01)
         bound[at] = sign * np.floor(sign * bound[at] + play) + 0.0
 
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from conicpersp import convex
 from conicpersp.clock import Clock
-from conicpersp.convex.scaling import Equilibrated, affordable_steps, power_of_two
+from conicpersp.convex.scaling import Equilibrated, affordable_steps, mending_steps, power_of_two
 from conicpersp.presolve.bounds import implied_bounds
 from conicpersp.presolve.sizes import curvatures, estimated_sizes
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Program
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 
-# A range this many times narrower than its distance from 0 is measured from its own end.
-NARROW = 1e3
+# A bound this many times its variable's distance from it is an offset.
+OFFSET = 8
 # A value under this share of its estimated size may be a solver's noise, and tells no size.
 UNSEEN = 1e-3
 # Units shrink around a point by no more than this, which leaves a variable some digits.
@@ -29,10 +29,14 @@ class Focus:
     value: float
 
 
-def offsets(lower: Floats, upper: Floats) -> Floats:
-    """Dates and the like are measured from the start of their range."""
+def offsets(program: Program, lower: Floats, upper: Floats) -> Floats:
+    """Dates and the like are measured from their bound: those that would then be far smaller."""
     nearest = np.clip(0.0, lower, upper)
-    return np.where(np.abs(nearest) > NARROW * (upper - lower), nearest, 0.0)
+    if not nearest.any():
+        return nearest
+    trial = Trail.of(program).rescale(program, np.ones(program.size), nearest)
+    sizes = estimated_sizes(trial, lower - nearest, upper - nearest)
+    return np.where(np.abs(nearest) > OFFSET * sizes, nearest, 0.0)
 
 
 def scaled(program: Program, trail: Trail, sizes: Floats, value: float = np.inf) -> Program:
@@ -64,7 +68,8 @@ def sizes_at(program: Program, point: Floats) -> Floats:
 
 
 def sizes_around(program: Program, focus: Focus, clock: Clock) -> Floats:
-    """The sizes at the point, shrunk where a smaller step is worth the value at its prices."""
+    """The sizes at the point, shrunk where a smaller step is worth the value at its prices, or
+    mends a row."""
     sizes, point = sizes_at(program, focus.point), focus.point
     unit = Equilibrated(Trail.of(program).rescale(program, sizes, 0 * sizes), focus.value)
     found = convex.solve(unit.program, *unit.program.holding(program.integer, point), clock=clock)
@@ -72,7 +77,9 @@ def sizes_around(program: Program, focus: Focus, clock: Clock) -> Floats:
     if found.row_duals is not None and found.cone_duals is not None:
         duals = unit.duals(Duals(found.row_duals, found.cone_duals))
     terms = Lagrangian(program, point, point, duals).terms
-    steps = affordable_steps(terms, curvatures(program), focus.value)
+    steps = np.minimum(
+        affordable_steps(terms, curvatures(program), focus.value), mending_steps(program, point)
+    )
     return np.where(
         program.integer, 1.0, power_of_two(steps.clip(sizes / MOST_MAGNIFICATION, sizes))
     )

@@ -13,7 +13,7 @@ from conicpersp.presolve.bounds import round_inward, without_slack_sides
 from conicpersp.presolve.locks import column_counts, cone_blocks, far_bound, is_linear, row_blocks
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Program
-from conicpersp.proof.cones import is_exponential
+from conicpersp.proof.cones import is_signed
 
 # Each pass unwraps one layer of auxiliary variables, and real models have a handful.
 PASSES = 12
@@ -62,7 +62,7 @@ def _with_plain_cones(program: Program) -> Program:
     cones = cones if live.all() else cones.select(live)
 
     g, lower, upper = cones.matrix, program.lower.copy(), program.upper.copy()
-    signed = np.where(is_exponential(cones)[cones.owner], cones.position > 0, cones.position < 2)
+    signed = is_signed(cones)
     rows = np.flatnonzero(signed & (np.diff(g.indptr) == 1))
     column, slope = g.indices[g.indptr[rows]], g.data[g.indptr[rows]]
     end = -cones.shift[rows] / slope + 0.0

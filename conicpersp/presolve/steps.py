@@ -102,7 +102,7 @@ def presolve_around(program: Program, focus: Focus, clock: Clock) -> Presolved:
 
 
 def _in_estimated_units(program: Program, trail: Trail, lower: Floats, upper: Floats) -> Program:
-    if (centre := offsets(lower, upper)).any():
+    if (centre := offsets(program, lower, upper)).any():
         program = trail.rescale(program, np.ones(program.size), centre)
     return scaled(program, trail, estimated_sizes(program, lower - centre, upper - centre))
 

@@ -26,6 +26,11 @@ def is_rotated(cones: Cones) -> Mask:
     return np.arange(len(cones)) < len(cones.rotated)
 
 
+def is_signed(cones: Cones) -> Mask:
+    """The rows that cannot be negative: u and v, or s and t."""
+    return np.where(is_exponential(cones)[cones.owner], cones.position > 0, cones.position < 2)
+
+
 def harmless_direction(cones: Cones) -> Floats:
     """For each row, +1 or -1 where moving it that way never leaves the cone, and else 0."""
     position = cones.position

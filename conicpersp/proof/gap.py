@@ -26,14 +26,17 @@ class GapTest:
 
     @property
     def zero(self) -> float:
-        cost = np.abs(self.program.cost)
-        if (known := cost[self.program.integer & (cost > 0)]).size:
-            return NEAR_ZERO * min(self.unit, float(known.min()))
-        return ZERO ** (1 if cost.any() else 2) * self.unit
+        return self._share * min(self.unit, 1.0)
 
-    def passes(self, x: Floats, bound: float, settle: bool = False) -> bool:
-        """With `settle`, better units have been tried, and solvers' usual zero will do."""
-        zero = max(self.zero, settle * AGREEMENT * min(self.unit, 1.0))
-        value, rounding = self.program.objective(x), CANCELLED * objective_size(self.program, x)
-        asked = max(max(self.rel_gap, AGREEMENT) * abs(value), self.abs_gap, rounding)
+    def passes(self, x: Floats, bound: float, stalled: bool = False) -> bool:
+        """Where better units have `stalled`, what solvers usually take for 0 will do."""
+        value, size = self.program.objective(x), objective_size(self.program, x)
+        asked = max(max(self.rel_gap, AGREEMENT) * abs(value), self.abs_gap, CANCELLED * size)
+        zero = self.zero if size else NEAR_ZERO * min(self.unit, 1.0)
+        if stalled:
+            zero = max(AGREEMENT * min(self.unit, 1.0), self._share * self.unit)
         return value - bound <= asked or max(abs(value), abs(bound)) <= zero
+
+    @property
+    def _share(self) -> float:
+        return ZERO**2 if self.program.quadratic.nnz or len(self.program.cones) else ZERO

@@ -9,7 +9,7 @@ import numpy as np
 
 from conicpersp.program import Floats, Matrix, row_maxima
 from conicpersp.proof.lagrangian import Lagrangian
-from conicpersp.proof.tolerances import AGREEMENT
+from conicpersp.proof.tolerances import AGREEMENT, LEAST_GAP
 
 
 def is_complementary(at: Lagrangian, sizes: Floats) -> bool:
@@ -17,6 +17,9 @@ def is_complementary(at: Lagrangian, sizes: Floats) -> bool:
     program, x, duals, cones = at.program, at.x, at.duals, at.program.cones
     sizes, curvature = np.maximum(np.abs(x), sizes), program.quadratic.diagonal()
     money = (at.terms + curvature * sizes) * sizes
+    # Where no multipliers exist, a solver's grow without end as it closes the gap.
+    if money.max() * LEAST_GAP > ((np.abs(program.cost) + curvature * sizes) * sizes).max():
+        return False
     # A variable that costs nothing may have only noise for prices.
     money = np.maximum(money, money[(program.cost != 0) | (curvature > 0)].min(initial=np.inf))
 

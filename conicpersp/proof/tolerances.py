@@ -51,11 +51,11 @@ LEAST_GAP = 1e-8
 # A bound that agrees with a value to this share proves it, whatever gap was asked for. It is a
 # hundredth of the default gap, and within reach of an interior-point solver.
 AGREEMENT = 1e-6
-# No relative gap closes on an optimum of 0. A value and a bound count as 0 where both are under
-# this share of the objective's least term, which is at most the cost of some integer variable.
+# No relative gap closes on an optimum of 0. Where the solution uses nothing that costs, a bound
+# proves it within this share of the objective's least term, or of 1 if that is less.
 NEAR_ZERO = 1e-7
-# Where no integer has a cost, that term rests on estimated sizes, which an offset can inflate. The
-# share is then what double precision leaves of such an offset, or its square for a sum of squares.
+# Otherwise the value may be real, beside an offset that has inflated that term. Value and bound are
+# then 0 only under what double precision leaves of an offset, or its square if there are curves.
 ZERO = 1e-12
 # An optimum that presolve builds into the model must be known to this share, far below any gap.
 CERTAIN = 1e-7

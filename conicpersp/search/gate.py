@@ -26,7 +26,7 @@ from conicpersp.proof.tolerances import (
     NEAR_ZERO,
     POLISHED,
     ROUNDING,
-    START_FEASIBLE,
+    SAME,
 )
 
 # Nodes are closed a little inside the gap, so that a re-solve's last digits cannot reopen it.
@@ -58,9 +58,11 @@ class Incumbent:
 
 
 class Gate:
-    def __init__(self, original: Program, presolved: Presolved, options: Options) -> None:
+    def __init__(
+        self, original: Program, presolved: Presolved, options: Options, tolerance: float = FEASIBLE
+    ) -> None:
         self.original, self.program, self.trail = original, presolved.program, presolved.trail
-        self.presolved, self.options = presolved, options
+        self.presolved, self.options, self._tolerance = presolved, options, tolerance
         self.best: Incumbent | None = None
         self.goal = Goal(
             math.inf, INSIDE * max(options.rel_gap, LEAST_GAP), self._abs_gap(0, FAINT)
@@ -130,14 +132,24 @@ class Gate:
 
     def offer_start(self, x: Floats) -> bool:
         """Take a user's point of the original program, if it is feasible or can be made so."""
-        solution = self._mended(self._pinned(x), START_FEASIBLE)
+        solution = self._mended(self._pinned(x), POLISHED, SAME)
         return solution is not None and self.offer_original(solution)
+
+    def rules_out(self, x: Floats) -> bool:
+        """Whether the original rows contradict the integers of x. They can tell what scaled ones
+        cannot, such as one cent in a billion."""
+        original, point = self.original, self._pinned(self.trail.restore(self._rounded(x)))
+        try:
+            Restriction(replace(original, curves=None), *original.holding(original.integer, point))
+        except Infeasible:
+            return True
+        return False
 
     def polished(self) -> Floats | None:
         """The best solution, in the original program, with all the accuracy that it can have."""
         if self.best is None:
             return None
-        solution = self._mended(self.best.original, POLISHED)
+        solution = self._mended(self.best.original, POLISHED, FEASIBLE)
         return self.best.original if solution is None else solution
 
     def accept(self, found: Incumbent) -> bool:
@@ -204,7 +216,7 @@ class Gate:
     def _checked(self, x: Floats) -> Incumbent | None:
         if not satisfies(self.program, x):
             return None
-        solution = self._mended(self._pinned(self.trail.restore(x)), FEASIBLE)
+        solution = self._mended(self._pinned(self.trail.restore(x)), EXACT, self._tolerance)
         return None if solution is None else self._incumbent(solution, x)
 
     def _pinned(self, point: Floats) -> Floats:
@@ -214,12 +226,13 @@ class Gate:
             point[pins.variable[off]] = pins.value[off]
         return point
 
-    def _mended(self, point: Floats, aim: float) -> Floats | None:
+    def _mended(self, point: Floats, aim: float, tolerance: float) -> Floats | None:
         """A solution of the original program with the point's integers, as near it as can be."""
         original = self.original
         point = np.where(original.integer, point, np.clip(point, *self._written_bounds))
         point = original.curves.closed(point) if original.curves else point
-        if (self.presolved.pins is not None or aim < FEASIBLE) and is_solution(
+        # Without the list of switches, only the restriction can put their variables at exactly 0.
+        if (self.presolved.pins is not None or aim == POLISHED) and is_solution(
             original, point, aim
         ):
             return point
@@ -227,12 +240,12 @@ class Gate:
             held = original.holding(original.integer | in_curves(original), point)
             rest = Restriction(replace(original, curves=None), *held, floor=0.0)
         except Infeasible:
-            return point if is_solution(original, point) else None
-        if (part := repaired(rest.small, rest.part(point), min(aim, EXACT))) is not None:
-            near = rest.point(part)
-            if is_solution(original, near):
-                return near + 0.0
-        return point if is_solution(original, point) else None
+            return point if is_solution(original, point, SAME) else None
+        part = repaired(rest.small, rest.part(point), aim)
+        for candidate in (point,) if part is None else (rest.point(part) + 0.0, point):
+            if is_solution(original, candidate, tolerance):
+                return candidate
+        return None
 
     @cached_property
     def _written_bounds(self) -> tuple[Floats, Floats]:

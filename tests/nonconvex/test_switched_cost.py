@@ -169,3 +169,9 @@ def test_a_parameter_that_leaves_the_domain_is_refused_at_the_solve():
 def test_an_indicator_that_need_not_be_0_or_1_is_refused(z):
     with pytest.raises(ValueError, match="z must be"):
         switched_cost(cp.sqrt, cp.Variable(), z, 0, 1)
+
+
+def test_an_odd_power_is_nonnegative_only_where_its_argument_is():
+    x, z = cp.Variable(), cp.Variable(boolean=True)
+    assert not switched_cost(lambda y: y**3, x, z, -2, 2).is_nonneg()
+    assert switched_cost(lambda y: y**3 + cp.sqrt(y), x, z, 1, 2).is_nonneg()

@@ -154,3 +154,38 @@ def test_holdings_that_miss_their_total_by_rounding_force_no_trade(engine, wealt
     trade, z = cp.Variable(5), binary(5)
     rules = [cp.sum(trade) + held.sum() == total, cp.abs(trade) <= 0.1 * wealth * z]
     check(engine, 1, cp.Minimize(1 + cp.sum(z) + cp.sum_squares(trade / wealth)), rules)
+
+
+@pytest.mark.parametrize(("target", "step", "penalty"), [(1e5, 0.1, 1e9), (1e3, 0.005, 1e6)])
+def test_a_small_miss_beside_an_unused_penalty_is_not_zero(engine, target, step, penalty):
+    x, z, second = cp.Variable(), binary(6), binary()
+    parts = target + step * np.array([3.0, -4, 1, 5, -2, 4.5])
+    cost = cp.square(x - target) + penalty * second
+    problem = cp.Problem(cp.Minimize(cost), [x == parts @ z, cp.sum(z) == 1 + second])
+    assert conicpersp.solve(problem, engine=engine).status == "optimal"
+    assert problem.value == pytest.approx(step**2, rel=1e-4)
+
+
+@pytest.mark.parametrize("big", [86400, 1e8])
+def test_two_jobs_in_unix_time_never_overlap(engine, big):
+    """Each takes 600 s, so in any shorter window than 1200 s one is late."""
+    start, first, late, due = cp.Variable(2), binary(), binary(2), cp.Parameter()
+    end = start + 600
+    rules = [start >= 1.7e9, end <= due + big * late]
+    rules += [end[0] <= start[1] + big * (1 - first), end[1] <= start[0] + big * first]
+    problem = cp.Problem(cp.Minimize(cp.sum(late)), rules)
+    for window in 1200, 1080, 1200, 1199:  # each solve starts from the one before
+        due.value = 1.7e9 + window
+        assert problem.solve(solver="CONICPERSP", engine=engine) == (window < 1200)
+
+
+def test_whole_numbers_beside_huge_and_tiny_ones(engine):
+    k = cp.Variable(integer=True)
+    check(engine, 1, cp.Minimize(k), [1e10 * k >= 1])
+    crossed = cp.Problem(cp.Minimize(k), [k >= 1.7e9 + 1, k <= 1.7e9])
+    assert conicpersp.solve(crossed, engine=engine).status == "infeasible"
+
+
+def test_a_relative_entropy_that_is_switched_off(engine):
+    x, y, z = cp.Variable(nonneg=True), cp.Variable(), binary()
+    check(engine, 1, cp.Minimize(1 - x + 5 * z), [cp.rel_entr(x, y) <= 1, y <= z])

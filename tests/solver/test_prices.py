@@ -72,3 +72,30 @@ def test_a_solved_problem_can_be_copied(clone):
     problem = dispatch(cp.Variable(3, boolean=True))
     conicpersp.solve(problem)
     assert clone(problem).constraints[0].dual_value == pytest.approx(-8, abs=1e-5)
+
+
+@pytest.mark.parametrize("utility", [cp.sqrt, cp.entr, lambda x: x**0.7])
+def test_an_infinite_slope_at_a_unit_that_is_off_has_no_price(utility):
+    x, z = cp.Variable(2, nonneg=True), cp.Variable(2, boolean=True)
+    link = x <= 4 * z
+    gain = cp.sum(utility(x)) - np.array([0.1, 5]) @ z
+    conicpersp.solve(cp.Problem(cp.Maximize(gain), [link, cp.sum(x) <= 3]))
+    with pytest.warns(UserWarning, match="dual_value is None"):
+        assert link.dual_value is None
+
+
+def test_a_square_that_is_held_at_zero_has_no_price():
+    x, z = cp.Variable(), cp.Variable(boolean=True)
+    rule = cp.square(x) <= 4 * z
+    conicpersp.solve(cp.Problem(cp.Minimize(5 * z - x), [rule]))
+    with pytest.warns(UserWarning, match="dual_value is None"):
+        assert rule.dual_value is None
+
+
+@pytest.mark.parametrize("p", [1.5, 2, 3])
+def test_an_atom_that_is_off_leaves_the_other_prices(p):
+    x, z = cp.Variable(2), cp.Variable(2, boolean=True)
+    demand = cp.sum(x) >= 2
+    cost = cp.sum(conicpersp.perspective_power(x, z, p)) + np.array([1, 50]) @ z
+    conicpersp.solve(cp.Problem(cp.Minimize(cost), [demand]))
+    assert demand.dual_value == pytest.approx(p * 2 ** (p - 1), rel=1e-3)
