@@ -3,31 +3,44 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
+
+from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.engines.base import Engine
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved
-from conicpersp.presolve.scaling import Focus
+from conicpersp.presolve.scaling import Focus, least_term
 from conicpersp.presolve.steps import presolve_around, rescaled
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution
-from conicpersp.proof.gap import GapTest
-from conicpersp.proof.tolerances import EXACT, SAME
+from conicpersp.proof.gap import GapTest, objective_size
+from conicpersp.proof.tolerances import EXACT, FEASIBLE, ROUNDING, SAME
 from conicpersp.result import Status
 from conicpersp.search.driver import Verdict, search
-from conicpersp.search.gate import BadUnits, Gate
+from conicpersp.search.gate import Gate
 from conicpersp.search.monitor import Monitor
 from conicpersp.search.policy import choose, usable
 from conicpersp.search.tree import UnboundedRelaxation
 
+# The units are bad where the root's point is this large, or its cost this small.
+LOPSIDED = 1e4
 # How many times the search may start again around its solution.
 CLOSER_LOOKS = 3
 # They have stalled when one leaves this share of the gap.
 PROGRESS = 0.1
 # Presolve's work is kept for the first of those, unless the value is this share of its terms.
 CANCELLING = 1e-3
+
+Seed = Callable[[Gate, Engine], None]
+
+
+class _BadUnits(Exception):
+    def __init__(self, focus: Focus) -> None:
+        self.focus = focus
 
 
 class Looks:
@@ -39,25 +52,17 @@ class Looks:
         self.verdict, self.engine = Verdict("numerical", -math.inf, -math.inf, 0), "presolve"
         self.x: Floats | None = None
 
-    def search(self, presolved: Presolved, seed: Callable[[Gate, Engine], None] | None) -> Verdict:
-        program, options = self._program, self._options
-        gate = Gate(program, presolved, options)
-        gate.may_rescale = True
-        try:
-            self._look(gate, seed)
-        except BadUnits as bad:
-            gate = Gate(program, rescaled(presolved, bad.focus, self._clock), options)
-            self._look(gate)
-        test = GapTest(program, options.rel_gap, options.abs_gap or 0.0, gate.unit)
-        gap = math.inf
+    def search(self, presolved: Presolved, seed: Seed | None) -> Verdict:
+        program, options, gate = self._program, self._options, self._first_look(presolved, seed)
+        unit = gate.trail.reported(least_term(gate.program))
+        test, gap = GapTest(program, options.rel_gap, options.abs_gap or 0.0, unit), math.inf
         for turn in range(CLOSER_LOOKS + 1):
-            verdict, x, exact = self.verdict, self.x, False
-            if x is not None:
-                # A point that cannot be polished may owe its value to the tolerance.
-                exact = is_solution(program, x, EXACT if turn else SAME)
+            verdict, x = self.verdict, self.x
+            # A point that cannot be polished may owe its value to the tolerance.
+            exact = x is not None and is_solution(program, x, EXACT if turn else SAME)
+            if x is not None and exact:
                 gap, before = program.objective(x) - verdict.bound, gap
-                stalled = turn == CLOSER_LOOKS or gap > PROGRESS * before
-                if exact and test.passes(x, verdict.bound, stalled):
+                if test.passes(x, verdict.bound, turn == CLOSER_LOOKS or gap > PROGRESS * before):
                     return replace(verdict, status="optimal")
             if verdict.status not in ("optimal", "numerical"):
                 return verdict
@@ -66,33 +71,40 @@ class Looks:
             if options.node_limit is not None and verdict.nodes >= options.node_limit:
                 return replace(verdict, status="node_limit")
             try:
-                self._look(gate := self._closer(gate, x, test.zero, keep=exact and turn == 0))
+                self._look(gate := self._closer(gate, x, test, keep=exact and turn == 0))
             except Infeasible:
-                if not exact:
-                    self.x = None
-                    raise
-                break
+                if exact:
+                    break
+                self.x = None
+                raise
             except UnboundedRelaxation:  # which the bound refutes
                 break
         return replace(self.verdict, status="numerical")
 
-    def _closer(self, gate: Gate, x: Floats, zero: float, keep: bool) -> Gate:
-        program, limit, best = self._program, self._options.node_limit, gate.best
-        value, bound = abs(program.objective(x)), abs(self.verdict.bound)
-        if keep and value > zero and best and best.x is not None and gate.keeps_digits(CANCELLING):
-            presolved = rescaled(
-                gate.presolved, Focus(best.x, gate.trail.presolved(value)), self._clock
-            )
-        else:
-            value = value if value > zero else bound if 0 < bound < math.inf else gate.unit or 1.0
-            presolved = presolve_around(program, Focus(x, value), self._clock)
-        engine = "conic" if self._options.engine == "conic" and not program.curves else "auto"
-        nodes = limit and limit - self.verdict.nodes
-        return Gate(
-            program, presolved, replace(self._options, engine=engine, node_limit=nodes), EXACT
-        )
+    def _first_look(self, presolved: Presolved, seed: Seed | None) -> Gate:
+        gate = Gate(self._program, presolved, self._options)
+        gate.review = partial(_review, presolved.program)
+        try:
+            self._look(gate, seed)
+        except _BadUnits as bad:
+            gate = Gate(self._program, rescaled(presolved, bad.focus, self._clock), self._options)
+            self._look(gate)
+        return gate
 
-    def _look(self, gate: Gate, seed: Callable[[Gate, Engine], None] | None = None) -> None:
+    def _closer(self, gate: Gate, x: Floats, test: GapTest, keep: bool) -> Gate:
+        program, options, trail, best = self._program, self._options, gate.trail, gate.best
+        value, bound = abs(program.objective(x)), abs(self.verdict.bound)
+        if value <= test.zero:
+            value, keep = bound if 0 < bound < math.inf else test.unit or 1.0, False
+        if keep and best and best.x is not None and _keeps_digits(gate, best.x, value):
+            presolved = rescaled(gate.presolved, Focus(best.x, trail.presolved(value)), self._clock)
+        else:
+            presolved = presolve_around(program, Focus(x, value), self._clock)
+        engine = "conic" if options.engine == "conic" and not program.curves else "auto"
+        nodes = options.node_limit and options.node_limit - self.verdict.nodes
+        return Gate(program, presolved, replace(options, engine=engine, node_limit=nodes), EXACT)
+
+    def _look(self, gate: Gate, seed: Seed | None = None) -> None:
         program, before, old = self._program, self.verdict, self.x
         engine = choose(gate.program, gate.options, self._clock)
         if self.engine == "presolve":
@@ -106,18 +118,36 @@ class Looks:
                 seed(gate, usable(engine))
             found = search(engine, gate, _Resumed(self._monitor, before))
         finally:
-            if gate.best and (
-                old is None or program.objective(gate.best.original) < program.objective(old)
-            ):
-                self.x = gate.best.original
-        if found.status == "infeasible" or (
-            gate.best and (found.status == "optimal" or self.x is gate.best.original)
-        ):
-            self.x = gate.polished()
+            new = gate.best.original if gate.best else None
+            if new is not None and (old is None or program.objective(new) < program.objective(old)):
+                self.x = new
+        if found.status in ("optimal", "infeasible"):
+            self.x = new
+        if self.x is not None and (better := gate.recovery.polished(self.x, FEASIBLE)) is not None:
+            self.x = better
         self.engine = self.engine if before.nodes else found.engine
         root = before.root_bound if before.nodes else found.root_bound
         bound = max(before.bound, found.bound)
         self.verdict = Verdict(found.status, bound, root, before.nodes + found.nodes)
+
+
+def _review(program: Program, root: Floats | None, clock: Clock) -> None:
+    """Raise _BadUnits where the root's point shows that the estimated sizes were far off."""
+    if root is None and not clock.expired():
+        root = convex.solve(program, program.lower, program.upper, clock=clock).x
+    if root is None or clock.expired():
+        return
+    least, cost = least_term(program), objective_size(program, root)
+    swamped = 0 < least < 1 / LOPSIDED and cost < 1 / LOPSIDED
+    if swamped or np.abs(root[~program.integer]).max(initial=0) > LOPSIDED:
+        raise _BadUnits(Focus(root, max(cost, least) if cost < math.inf else 1.0))
+
+
+def _keeps_digits(gate: Gate, x: Floats, value: float) -> bool:
+    """Whether the value is a fair share of its terms, before and after presolve."""
+    trail, terms = gate.trail, gate.best.terms if gate.best else 0.0
+    terms = max(terms, objective_size(gate.program, x), trail.error / trail.scale / ROUNDING)
+    return trail.presolved(value) >= CANCELLING * terms
 
 
 class _Resumed(Monitor):

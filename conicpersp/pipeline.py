@@ -19,7 +19,7 @@ from conicpersp.presolve.squares import Memory
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution, satisfies
 from conicpersp.proof.rays import recession
-from conicpersp.proof.tolerances import START_FEASIBLE
+from conicpersp.proof.tolerances import SAME, START_FEASIBLE
 from conicpersp.result import Result, Status, relative_gap
 from conicpersp.search.driver import Verdict
 from conicpersp.search.gate import GRACE, Gate
@@ -98,13 +98,16 @@ def _within_bounds(program: Program, start: Floats) -> Floats:
 
 def _seed(start: Floats, gate: Gate, engine: Engine) -> None:
     _complete(start, gate, engine)
-    if satisfies(gate.original, start, tolerance=START_FEASIBLE):
-        gate.offer_start(start)
+    if (
+        satisfies(gate.original, start, tolerance=START_FEASIBLE)
+        and (solution := gate.recovery.polished(start, SAME)) is not None
+    ):
+        gate.offer_original(solution)
 
 
 def _complete(start: Floats, gate: Gate, engine: Engine) -> None:
     """Offer the best solution that a short search finds around the given values."""
-    if (x := gate.presolved_start(start)) is not None:
+    if (x := gate.recovery.presolved_integers(start)) is not None:
         if gate.program.integer.any():
             gate.offer(x, engine)
         return

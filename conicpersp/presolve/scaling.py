@@ -53,6 +53,12 @@ def typical_term(program: Program) -> float:
     return float(np.median(terms)) if len(terms) else 1.0
 
 
+def least_term(program: Program) -> float:
+    """Of a scaled objective, or 0 where it has none."""
+    terms = objective_terms(program)
+    return min(float(terms.min()), 1.0) if len(terms) else 0.0
+
+
 def objective_terms(program: Program) -> Floats:
     """The size of each column's part of the objective, where it has one."""
     terms = np.abs(program.cost) + curvatures(program)
