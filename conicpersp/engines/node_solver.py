@@ -118,6 +118,17 @@ class NodeSolver:
     bound: float = -math.inf  # of the whole part
     reliable: int = 0  # strong branching goes on until a pseudocost has this many observations
     lean: float = 0.0  # a split scores (up + lean * down) * down, by its children's gains
+    steps: Floats | float = 0.0  # of each integer, as in `in_steps`
+
+
+def in_steps(lower: Floats, upper: Floats, steps: Floats | float) -> tuple[Floats, Floats]:
+    """Bounds on columns as bounds on a solver's integers. An integer g with a step h > 0, a power
+    of two, stands for a continuous column: it says that g h ≤ x ≤ (g + 1) h."""
+    if not np.any(steps):
+        return lower, upper
+    stepped, h = np.greater(steps, 0), np.where(steps, steps, 1.0)
+    least = np.floor(lower / h)
+    return least, np.maximum(np.ceil(upper / h) - stepped, least)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,7 @@ import numpy as np
 from conicpersp.engines.base import Unfit
 from conicpersp.presolve.blocks import find_blocks
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, Switches, entry_rows
-
-# A row that can be met to this fraction of its terms is not called infeasible: sums of rounded
-# data, such as ten capacities of 0.1 for a demand of 1, miss by less.
-ROW_SLACK = 1e-9
-
-# The part of a sum's terms that is taken off a bound, to cover the rounding in that sum.
-ROUNDING = 1e-15
+from conicpersp.proof.tolerances import EXACT
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +75,7 @@ def separate(program: Program) -> Separable:
     )
     must[owner[(program.lower > 0) | (program.upper < 0)]] = True
     crossed = lower > upper
-    may[owner[crossed & ~np.isclose(lower, upper, rtol=ROW_SLACK, atol=0)]] = False
+    may[owner[crossed & ~np.isclose(lower, upper, rtol=EXACT, atol=0)]] = False
     lower[crossed] = upper[crossed]
 
     rows = np.flatnonzero(blocks.linking)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from conicpersp.engines.base import Engine, Goal, Remainder, Subtree
-from conicpersp.engines.node_solver import ROOT, NodeSolver
+from conicpersp.engines.node_solver import ROOT, NodeSolver, in_steps
 from conicpersp.program import Floats
 from conicpersp.search.branching import DOWN, Pseudocosts, Rule, new_pseudocosts
 
@@ -79,7 +79,9 @@ class CompiledSearch:
                 goal = replace(goal, incumbent=float(tally.incumbent))
             if status != FINISHED:
                 others = queue[0].bound if queue else math.inf
-                return Subtree(nodes, closed, points, list(_remainders(stack, others)), work)
+                return Subtree(
+                    nodes, closed, points, list(_remainders(stack, solver, others)), work
+                )
         return Subtree(nodes, closed, points, (), work)
 
     def _run(self, solver: NodeSolver, stack: "Stack", rule: Rule, budget: int) -> int:
@@ -101,9 +103,10 @@ class CompiledSearch:
             self._stack = new_stack(len(columns))
         stack = self._stack
         stack.columns[:], stack.tally[:] = columns, 0
-        stack.lower[ROOT], stack.upper[ROOT] = solver.lower[columns], solver.upper[columns]
-        stack.lower[ROOT + 1] = np.maximum(stack.lower[ROOT], lower[columns])
-        stack.upper[ROOT + 1] = np.minimum(stack.upper[ROOT], upper[columns])
+        low, high = solver.lower[columns], solver.upper[columns]
+        stack.lower[ROOT], stack.upper[ROOT] = in_steps(low, high, solver.steps)
+        low, high = np.maximum(low, lower[columns]), np.minimum(high, upper[columns])
+        stack.lower[ROOT + 1], stack.upper[ROOT + 1] = in_steps(low, high, solver.steps)
         tally = stack.tally[0]
         tally.bound, tally.closed = solver.bound, math.inf
         tally.incumbent, tally.cutoff = goal.incumbent, goal.cutoff
@@ -120,18 +123,19 @@ def warm_up(engine: type[Engine]) -> None:
         search(solver.state, new_stack(len(solver.columns)), costs, Rule(0), 0, 0.0)
 
 
-def _remainders(stack: "Stack", others: float) -> Iterator[Remainder]:
+def _remainders(stack: "Stack", solver: NodeSolver, others: float) -> Iterator[Remainder]:
     """The sibling of each node on the path, and the last node. `others` bounds what the search
     has not looked at in any of them."""
     tally = stack.tally[0]
     path = stack.path[: tally.depth]
     columns, below, down = stack.columns[path["integer"]], path["below"], path["side"] == DOWN
-    lower, upper = np.where(down, -np.inf, below + 1), np.where(down, below, np.inf)
+    step = np.broadcast_to(solver.steps, len(stack.columns))[path["integer"]]
+    above = (below + 1) * np.where(step, step, 1.0)
+    below = np.where(step, above, below)
+    lower, upper = np.where(down, -np.inf, above), np.where(down, below, np.inf)
     bounds = np.minimum(path["waiting"], others)
     for depth in np.flatnonzero(bounds < math.inf).tolist():
         low, high = lower[: depth + 1].copy(), upper[: depth + 1].copy()
-        low[depth], high[depth] = (
-            (below[depth] + 1, np.inf) if down[depth] else (-np.inf, below[depth])
-        )
+        low[depth], high[depth] = (above[depth], np.inf) if down[depth] else (-np.inf, below[depth])
         yield Remainder(float(bounds[depth]), columns[: depth + 1], low, high)
     yield Remainder(min(float(tally.bound), others), columns, lower, upper)

@@ -57,3 +57,51 @@ def test_pyportfolioopt_finds_the_best_support():
     w = np.array(list(frontier.min_volatility().values()))
     assert np.count_nonzero(w) == 3
     assert w @ COVARIANCE @ w == pytest.approx(best_by_enumeration(False, 3, 0), rel=1e-4)
+
+
+def least_over_supports(objective, rows, w):
+    """With at most three assets held."""
+    held = cp.Parameter(N)
+    problem, values = cp.Problem(cp.Minimize(objective), [*rows, w >= 0, w <= held]), []
+    for support in itertools.combinations(range(N), 3):
+        held.value = np.isin(range(N), support).astype(float)
+        values.append(problem.solve(solver="CLARABEL"))
+    return min(values)
+
+
+def test_skfolio_with_costs_groups_and_a_risk_limit_stays_with_the_active_set():
+    before, cost, cap = np.full(N, 1 / N), 2e-4, 0.019
+    model = optimization.MeanRisk(
+        objective_function=optimization.ObjectiveFunction.MAXIMIZE_RETURN,
+        cardinality=3,
+        transaction_costs=cost,
+        previous_weights=before,
+        max_turnover=0.4,
+        groups=[["a"] * 4 + ["b"] * 4],
+        linear_constraints=["a <= 0.6"],
+        max_standard_deviation=cap,
+        solver="CONICPERSP",
+        solver_params={"engine": "projected"},
+    )
+    w = cp.Variable(N)
+    loss = 1e3 * (cost * cp.norm1(w - before) - MEAN @ w)
+    rows = [cp.sum(w) == 1, cp.abs(w - before) <= 0.4, cp.sum(w[:4]) <= 0.6]
+    best = least_over_supports(loss, [*rows, cp.quad_form(w, COVARIANCE / cap**2) <= 1], w)
+    w.value = model.fit(RETURNS).weights_
+    assert loss.value == pytest.approx(best, rel=2e-4)
+
+
+def test_pyportfolioopt_with_costs_and_turnover_stays_with_the_active_set():
+    options, before = {"engine": "projected"}, np.full(N, 1 / N)
+    frontier = pypfopt.EfficientFrontier(
+        252 * MEAN, 252 * COVARIANCE, solver="CONICPERSP", solver_options=options
+    )
+    held, w = cp.Variable(N, boolean=True), cp.Variable(N)
+    frontier.add_constraint(lambda w: w <= held)
+    frontier.add_constraint(lambda w: cp.sum(held) <= 3)
+    frontier.add_constraint(lambda w: cp.norm1(w - before) <= 1.3)
+    frontier.add_objective(pypfopt.objective_functions.transaction_cost, w_prev=before, k=0.01)
+    loss = 252 * (2 * cp.quad_form(w, COVARIANCE) - MEAN @ w) + 0.01 * cp.norm1(w - before)
+    best = least_over_supports(loss, [cp.sum(w) == 1, cp.norm1(w - before) <= 1.3], w)
+    w.value = np.array(list(frontier.max_quadratic_utility(risk_aversion=4).values()))
+    assert loss.value == pytest.approx(best, rel=2e-4)

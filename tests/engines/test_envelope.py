@@ -51,7 +51,7 @@ def test_the_pieces_and_the_indicator_reach_the_minimum_over_z(wanted):
 @pytest.mark.parametrize("price", [-20, -3, 0, 0.5, 9])
 def test_the_priced_value_is_the_least_cost_of_being_on(price):
     grid = np.linspace(-10, 10, 8001)
-    found = ALL.priced(np.full(len(CASES), float(price)))
+    found = ALL.priced(np.full(len(CASES), float(price)))[0]
     for value, (a, c, low, high) in zip(found, CASES, strict=True):
         x = np.clip(grid, low, high)
         endless = a == 0 and ((price > 0 and low == -np.inf) or (price < 0 and high == np.inf))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicpersp.engines.base import Unfit
-from conicpersp.engines.separable import ROW_SLACK, Separable
+from conicpersp.engines.separable import Separable
 from conicpersp.program import Floats, Ints, entry_rows
+from conicpersp.proof.tolerances import EXACT
 
 LARGEST = 30_000_000  # indicators times rows: the master's Newton step may store them all
 SOFT = 1e-4  # a row's give, as a share of that of its stiffest variable
@@ -46,7 +47,7 @@ class Decomposition:
         wanted = np.where(prices > 0, low, np.where(prices < 0, high, np.clip(total, low, high)))
         step = np.divide(wanted - total, slope, out=np.zeros(count), where=slope > 0)
         s = share * np.clip(s + rate * step[row], lower, upper)
-        total, slack = np.bincount(row, s, count), ROW_SLACK * np.bincount(row, np.abs(s), count)
+        total, slack = np.bincount(row, s, count), EXACT * np.bincount(row, np.abs(s), count)
         holds = np.all((total >= low - slack) & (total <= high + slack))
         return s[self.place] / self.unit, bool(holds)
 

@@ -12,8 +12,8 @@ import numpy as np
 from conicpersp.engines.benders.step import newton_point, working_set
 from conicpersp.engines.benders.subproblems import SETTLED, Duals, Layout, cut, hessian, settle
 from conicpersp.engines.compiling import inner
-from conicpersp.engines.separable import ROUNDING
 from conicpersp.program import Floats, Ints
+from conicpersp.proof.tolerances import ROUNDING
 
 FINEST, COARSEST = 1e-10, 1e-3  # the relative accuracy of a bound
 NOISE = 1e-13  # of a value, relative to its terms

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicpersp.engines.projected.envelope import Envelope
-from conicpersp.engines.separable import ROUNDING
 from conicpersp.program import Floats, Mask
+from conicpersp.proof.tolerances import ROUNDING
 
 PROBES = 60  # enough to widen a bracket and then to close it
 CLOSE = 1e-10  # the search ends with this share of the bound left to gain
@@ -44,16 +44,17 @@ class Counted:
     def tangent(self, price: float, least: int, most: int) -> Tangent:
         """With between `least` and `most` of the free blocks on."""
         charges = self.linear - price * self.row
-        priced, free = self.envelope.priced(charges), np.flatnonzero(~self.on)
+        (priced, x), free = self.envelope.priced(charges), np.flatnonzero(~self.on)
         count = min(max(int(np.count_nonzero(priced[free] < 0)), least), most)
         chosen = self.on.copy()
         chosen[free[np.argpartition(priced[free], count - 1)[:count]]] = True
-        activity = (self.row * self.envelope.response(charges))[chosen].sum()
+        activity = (self.row * x)[chosen].sum()
         side = self.low if price > 0 else self.high
         if price == 0:
             side = min(max(activity, self.low), self.high)
         terms = np.append(priced[chosen], price * side)
         value = terms.sum() - ROUNDING * np.abs(terms).sum()
+        value -= self.envelope.rounding(chosen, x, self.linear)
         return Tangent(price, float(value), float(side - activity), chosen)
 
     def best(self, price: float, least: int, most: int, cutoff: float) -> list[Tangent]:

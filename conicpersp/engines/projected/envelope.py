@@ -15,7 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
+from conicpersp.presolve.table.table import conjugate
 from conicpersp.program import Floats, Ints, Mask
+from conicpersp.proof.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +48,15 @@ class Envelope:
     lower: Floats
     upper: Floats
 
-    def response(self, price: Floats) -> Floats:
-        """The x in [l, u] with the least a x² + price x; of several, the one nearest to 0."""
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            wanted = np.where(price == 0, 0.0, -0.5 * price / self.weight)
-        return np.minimum(np.maximum(wanted, self.lower), self.upper)
+    def priced(self, price: Floats) -> tuple[Floats, Floats]:
+        """φ = c + min over [l, u] of (a x² + price x), the cost of on less off, and its x."""
+        return conjugate(self.fixed, price, self.weight, self.lower, self.upper)
 
-    def priced(self, price: Floats) -> Floats:
-        """φ = c + min over [l, u] of (a x² + price x): how much more on costs than off."""
-        x = self.response(price)
-        with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(x), -np.inf, self.fixed + (self.weight * x + price) * x)
+    def rounding(self, counted: Mask, x: Floats, linear: Floats) -> float:
+        """The error of those φ beyond that of their sum: their terms may have cancelled."""
+        x = np.abs(np.nan_to_num(x[counted], posinf=0, neginf=0))
+        terms = np.abs(self.fixed[counted]).sum() + (self.weight[counted] * x) @ x
+        return ROUNDING * float(terms + np.abs(linear[counted]) @ x)
 
     @cached_property
     def knees(self) -> Floats:

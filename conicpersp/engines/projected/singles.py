@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Relaxation, Unfit
 from conicpersp.engines.projected.envelope import Envelope
-from conicpersp.engines.separable import ROUNDING, row_values, separate
+from conicpersp.engines.separable import row_values, separate
 from conicpersp.options import Options
 from conicpersp.program import Floats, Mask, Program, Squares, Switches
+from conicpersp.proof.tolerances import ROUNDING
 
 
 class SingleBlocks(Engine):
@@ -75,10 +76,14 @@ class SingleBlocks(Engine):
 
     def bound(self, prices: Floats, on: Mask, free: Mask) -> tuple[float, Floats]:
         """The rows' values + Σ over on of φ + Σ over free of min(0, φ), and each block's φ."""
-        priced = self.envelope.priced(self.charges(prices))
+        priced, x = self.envelope.priced(self.charges(prices))
         rows = row_values(prices, self.parts.row_lower, self.parts.row_upper)
-        terms = np.concatenate([rows, priced[on | (free & (priced < 0))]])
-        return float(terms.sum() - ROUNDING * np.abs(terms).sum()), priced
+        counted = on | (free & (priced < 0))
+        terms = np.concatenate([rows, priced[counted]])
+        error = ROUNDING * np.abs(terms).sum() + self.envelope.rounding(
+            counted, x, self.parts.linear
+        )
+        return float(terms.sum() - error), priced
 
     def complete(self, x: Floats) -> Floats | None:
         whole = np.round(x)

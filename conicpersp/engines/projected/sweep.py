@@ -14,9 +14,9 @@ from conicpersp.engines.base import Goal, Subtree, Unfit
 from conicpersp.engines.projected.counting import Counted
 from conicpersp.engines.projected.envelope import Envelope
 from conicpersp.engines.projected.singles import SingleBlocks
-from conicpersp.engines.separable import ROW_SLACK
 from conicpersp.options import Options
 from conicpersp.program import Floats, Mask, Program
+from conicpersp.proof.tolerances import EXACT
 
 SEVERAL_ROWS = "more than one row links the blocks"
 
@@ -61,9 +61,9 @@ class Sweep(SingleBlocks):
         x = np.zeros(len(on))
         np.add.at(x, self.pieces.block[used], amounts[:-1] / self.unit[used])
         if not self.in_row.all():
-            linear = self.parts.linear
-            alone = ~self.in_row & (on | (free & (self.envelope.priced(linear) < 0)))
-            x[alone] = self.envelope.response(linear)[alone]
+            priced, best = self.envelope.priced(self.parts.linear)
+            alone = ~self.in_row & (on | (free & (priced < 0)))
+            x[alone] = best[alone]
         return np.full(len(self.parts.row_lower), price), x
 
     def suggest(self, root: Floats, best: Floats | None, goal: Goal) -> Iterable[Floats]:
@@ -147,7 +147,7 @@ def balance(
     if endless.any():
         step = -q.sum() / rate[endless].sum()
         return price + step, q + step * rate * endless
-    return (price, q) if abs(q.sum()) <= ROW_SLACK * np.abs(q).sum() else None
+    return (price, q) if abs(q.sum()) <= EXACT * np.abs(q).sum() else None
 
 
 def _fill(lower: Floats, upper: Floats) -> Floats:

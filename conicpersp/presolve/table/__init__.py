@@ -4,7 +4,7 @@
 together, `folding` turns each group into pieces, and `reading` puts the table together.
 """
 
-from conicpersp.presolve.table.reading import tabulate
+from conicpersp.presolve.table.reading import Postsolve, tabulate
 from conicpersp.presolve.table.table import OBJECTIVE, NoTable, Table
 
-__all__ = ["OBJECTIVE", "NoTable", "Table", "tabulate"]
+__all__ = ["OBJECTIVE", "NoTable", "Postsolve", "Table", "tabulate"]

@@ -1,6 +1,7 @@
 """Cones as inequalities  Σ weight |argument|^exponent ≤ head,  where both are rows of the cones.
 
-A long rotated cone is one if u or v is constant. A power takes a tree of three-row cones, tied by
+A long rotated cone is one if u or v is constant, and so is a norm, with its head squared.
+ A power takes a tree of three-row cones, tied by
 inner columns. In logarithms each of those is linear, and one sum of them cancels the inner columns.
 
 A binary that stands alone as u or v is read as 1, which only relaxes its cone. Nothing is lost once
@@ -13,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from conicpersp.convex.cones import is_norm
 from conicpersp.presolve.locks import column_counts, is_linear
 from conicpersp.presolve.table.table import NoTable, joined
 from conicpersp.program import Cones, Floats, Ints, Mask, Program, entry_rows, row_sums, spans
@@ -51,7 +53,8 @@ class Inner:
 @dataclass(frozen=True, eq=False)
 class Reading:
     powers: Powers
-    signed: Ints  # rows that must not be negative, beyond the heads
+    norms: Ints  # heads a t, which stand for a t²
+    signed: Ints  # arguments that must not be negative
     switched: Ints  # arguments that are 0
     indicator: Ints  # where these columns are
     inner: Inner
@@ -89,25 +92,24 @@ def read_cones(program: Program) -> Reading:
     rows.refuse(is_exponential(cones), "the model has an exponential or a logarithm")
     u = cones.starts
     long = cones.sizes > 3
+    norm = long & is_norm(cones) & rows.lone[u] & ~rows.fixed[u]
     rows.refuse(
-        long & ~rows.fixed[u] & ~rows.fixed[u + 1],
-        "a norm or a sum of squares is bounded by a variable, or divided by one",
+        long & ~norm & ~rows.fixed[u] & ~rows.fixed[u + 1],
+        "a sum of squares is divided by a variable, or a norm is bounded by an expression",
     )
-    u, count = u[long], cones.sizes[long] - 2
-    below = np.where(rows.fixed[u + 1] & ~rows.binary[u], u + 1, np.where(rows.fixed[u], u, u + 1))
-    head, below, tail = (
-        np.repeat(2 * u + 1 - below, count),
-        np.repeat(below, count),
-        spans(u + 2, count),
-    )
+    norms, u, count = u[norm], u[long], cones.sizes[long] - 2
+    below = np.where(rows.fixed[u] & (rows.binary[u] | ~rows.fixed[u + 1]), u, u + 1)
+    head, tail = np.repeat(2 * u + 1 - below, count), spans(u + 2, count)
+    below = np.repeat(below, count)
     squares = Powers(head, tail, 1 / rows.size[below], np.full(len(tail), 2.0))
     switched, indicator = tail[rows.binary[below]], rows.column[below[rows.binary[below]]]
     if long.all():
         inner = Inner(cones.select(~long), tail[:0], np.zeros(0), 0)
-        return Reading(squares, tail[:0], switched, indicator, inner)
+        return Reading(squares, norms, tail[:0], switched, indicator, inner)
     trees = _trees(program, rows, ~long)
     return Reading(
         joined([squares, trees.powers]),
+        norms,
         trees.signed,
         np.concatenate([switched, trees.switched]),
         np.concatenate([indicator, trees.indicator]),
@@ -153,7 +155,11 @@ def _trees(program: Program, rows: _Rows, short: Mask) -> Reading:
     leaves = np.flatnonzero(short[owner] & ~inner & ~rows.fixed)
     again = rows.proportional(leaves, argument[of[leaves]])
     arguments, heads = leaves[again], leaves[~again]
-    head[of[heads]] = heads
+    signed = arguments[cones.position[arguments] < 2]
+    head[of[heads]], argument[of[signed]] = heads, signed
+    rows.refuse(
+        np.isin(tree, of[signed[rows.value[signed] * rows.value[argument[of[signed]]] < 0]]), reason
+    )
     size = np.abs(rows.size)
     size[arguments] /= np.abs(rows.value[argument[of[arguments]]])
     size[heads] = rows.value[heads] / rows.value[head[of[heads]]]
@@ -169,7 +175,8 @@ def _trees(program: Program, rows: _Rows, short: Mask) -> Reading:
     binaries, tied = at[rows.binary[at]], short & inner[w]
     return Reading(
         Powers(head[roots], argument[roots], np.exp(-logarithm / rise[roots]), exponent[roots]),
-        arguments[cones.position[arguments] < 2],
+        at[:0],
+        np.unique(argument[of[signed]]),
         argument[of[binaries]],
         rows.column[binaries],
         Inner(cones.select(tied), rows.column[w[tied]], rows.value[w[tied]], depth),

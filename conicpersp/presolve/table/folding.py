@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.presolve.bounds import round_inward
-from conicpersp.presolve.table.table import OBJECTIVE, Pieces, joined, taken
+from conicpersp.presolve.table.table import Pieces, joined, sums, taken
 from conicpersp.presolve.table.terms import Terms
 from conicpersp.program import Floats, Ints, Mask, Switches, entry_rows, row_sums, spans
 from conicpersp.proof.rounding import product
@@ -162,19 +162,22 @@ class _Pressure:
         linking[groups.rows] = 0
         self.columns, self.terms = groups.columns, terms
         self.by_column = sp.csr_array((sp.diags_array(linking) @ terms.linear).T)
-        self.cost = terms.linear[[OBJECTIVE]].toarray()[0]
         term, column = curved.indices, powers.column[curved.indices]
-        simple = (entry_rows(curved) == OBJECTIVE) & (powers.exponent[term] == 2)
-        self.curvature = np.bincount(column, 2 * curved.data * simple, n)
-        self.cost -= np.bincount(column, 2 * curved.data * simple * powers.centre[term], n)
-        self.awkward = np.bincount(column, ~simple, n) > 0
+        self.curvature = sums(column, 2 * curved.data, n)
+        self.pull = sums(column, 2 * curved.data * powers.centre[term], n)
+        # The first and the last row with a square of each column. A power counts as many.
+        self.first, self.last = np.full(n, len(linking)), np.full(n, -1)
+        np.minimum.at(
+            self.first, column, np.where(powers.exponent[term] == 2, entry_rows(curved), -1)
+        )
+        np.maximum.at(self.last, column, entry_rows(curved))
         self.grows = np.bincount(column, terms.upper[column] > powers.centre[term], n) > 0
         self.shrinks = np.bincount(column, terms.lower[column] < powers.centre[term], n) > 0
 
     def of(self, faces: _Faces, slot: Ints) -> tuple[Mask, Mask, Mask, Mask, Floats]:
         """For a slot of each face: whether something gets worse as it rises, and as it falls;
-        whether it moves a curved term; whether the objective's squares are all that it moves
-        beside the objective's linear part; and the objective's slope along it, as a row."""
+        whether it moves a curved term; whether it moves only one row, and no curved terms but
+        squares; and that row's slope along it."""
         columns, terms, d = self.columns[faces.group], self.terms, self.columns.shape[1]
         moves = faces.rows[np.arange(len(slot)), :d, slot]
         face, at = np.nonzero(moves)
@@ -189,10 +192,12 @@ class _Pressure:
         grows, shrinks = self.grows[columns], self.shrinks[columns]
         rises = ((moves > 0) & grows | (moves < 0) & shrinks).any(axis=1)
         falls = ((moves > 0) & shrinks | (moves < 0) & grows).any(axis=1)
-        simple = ~((moves != 0) & self.awkward[columns]).any(axis=1)
-        simple &= row_sums(change, (change.indices != OBJECTIVE) & (up | down)) == 0
+        first = np.where(moves != 0, self.first[columns], len(terms.row_lower)).min(axis=1)
+        last = np.where(moves != 0, self.last[columns], -1).max(axis=1)
+        elsewhere = (change.indices != last[entry_rows(change)]) & (up | down)
+        simple = (first == last) & (row_sums(change, elsewhere) == 0)
         slope = np.einsum("fc,fcv->fv", moves * self.curvature[columns], faces.rows[:, :d])
-        slope[:, d] += (moves * self.cost[columns]).sum(axis=1)
+        slope[:, d] += row_sums(change, change.data) - (moves * self.pull[columns]).sum(axis=1)
         return (
             rises | (row_sums(change, up & above | down & below) > 0),
             falls | (row_sums(change, up & below | down & above) > 0),
@@ -238,7 +243,7 @@ def _eliminated(
     )
     met = taken(faces, face)
     pivot = met.rows[np.arange(len(face)), row]
-    # A row is met only where the objective presses against it, which takes the row's place.
+    # A row is met only where the slope presses against it, which takes the row's place.
     met.rows[np.arange(len(face)), row] = (turns[face] * np.sign(slope[face, row]))[
         :, None
     ] * gradient[face]

@@ -60,6 +60,8 @@ def find_blocks(
     short[len(short) - copies :] = False
     anchor = terms.coupled | ((terms.integer >= 0) & ~binary)
     anchor |= column_counts(a, short[rows]) > HUB
+    anchor[terms.roots] = True
+    short &= row_sums(a, np.isin(a.indices, terms.roots)) == 0
     if not hulls:
         anchor |= binary
     anchor[switches.indicator] = False
@@ -68,17 +70,22 @@ def find_blocks(
 
     equal = (terms.row_lower == terms.row_upper) & ~short
     curved, switched = np.zeros((2, terms.size), bool)
-    curved[terms.powers.column] = switched[implied.variable] = switched[switches.variable] = True
+    curved[terms.powers.column[terms.curved.indices]] = switched[implied.variable] = switched[
+        switches.variable
+    ] = True
     balanced = column_counts(a, equal[rows]) > 0
     main = (anchor | balanced | switched) & ~binary
     rank = np.where(binary, -1, 8 * anchor + 4 * balanced + 2 * switched + curved)
+    curved_first = np.where(binary, -1, rank + 16 * anchor + 8 * curved)
     slot_order = np.where(binary, 1, 2 + curved)
     continuous = row_sums(a, ~binary[a.indices])
     ways = (
-        short,
-        short & (row_sums(a, main[a.indices]) <= 1) & (continuous > 0),
-        short & (continuous == 1),
-        short & False,
+        (short, rank),
+        (short, curved_first),
+        (short & (length < SHORT - 1), rank),
+        (short & (row_sums(a, main[a.indices]) <= 1) & (continuous > 0), rank),
+        (short & (continuous == 1), rank),
+        (short & False, rank),
     )
     both = Switches(
         *(
@@ -87,12 +94,14 @@ def find_blocks(
         )
     )
     waiting, linking, found = ~terms.gone, np.ones(len(short), bool), []
-    for last, ties in zip((False, False, False, True), ways, strict=True):
+    for number, (ties, rank) in enumerate(ways, 1):
         if not waiting.any():
             break
         ties = ties & (row_sums(a, ~waiting[a.indices]) == 0)
         label = _components(terms, ties)
-        groups = _groups(terms, label, waiting, short, rank, slot_order, anchor, last)
+        groups = _groups(
+            terms, label, waiting, short, rank, slot_order, anchor, number == len(ways)
+        )
         if len(groups.columns):
             folded, done = fold(terms, groups, binary, both)
             waiting[folded.columns[folded.columns >= 0]] = False

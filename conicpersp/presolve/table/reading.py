@@ -10,6 +10,7 @@ from conicpersp.presolve.bounds import implied_bounds
 from conicpersp.presolve.table.folding import Folded
 from conicpersp.presolve.table.grouping import find_blocks, with_private_indicators
 from conicpersp.presolve.table.table import (
+    OBJECTIVE,
     Blocks,
     Entries,
     Form,
@@ -27,6 +28,7 @@ from conicpersp.proof.cones import tail_norms
 from conicpersp.proof.tolerances import SAME
 
 MOST_FORM_ENTRIES = 30_000_000  # of all the dense forms together
+STEP_BITS = 40  # a concave block's range can be halved so many times
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +56,17 @@ class Postsolve:
         return x
 
 
-def tabulate(program: Program, hulls: bool = True) -> tuple[Table, Postsolve]:
+def tabulate(program: Program, hulls: bool = True, wide: bool = False) -> tuple[Table, Postsolve]:
     """Raises NoTable. Without `hulls`, only the program's own squares are in perspective.
 
     Each column of a factor is a block's argument. Where that keeps legs apart and so leaves many
-    rows, a few factors do better as rows themselves.
+    rows, a few factors do better as rows themselves. So they do for a `wide` support.
     """
     if not program.size:
         raise NoTable("no variable is left")
-    found = _tabulated(program, hulls, False)
-    rows, factors = len(found[0].row_lower), len(named_squares(program)[0])
-    if 0 < factors <= FEW_FACTORS < rows:
+    factors = len(named_squares(program)[0])
+    found = _tabulated(program, hulls, wide and factors <= FEW_FACTORS)
+    if not wide and 0 < factors <= FEW_FACTORS < (rows := len(found[0].row_lower)):
         other = _tabulated(program, hulls, True)
         return other if len(other[0].row_lower) < rows else found
     return found
@@ -75,22 +77,27 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     terms, copies = with_private_indicators(as_terms(natural, factors_as_rows))
     found, linking = find_blocks(terms, copies, natural.switches, hulls)
     columns, pieces = _in_order(found, terms.coupled)
-    blocks = Blocks(
-        columns, np.where(columns < 0, -1, terms.integer[columns]), _homes(pieces, len(columns))
-    )
+    concave = np.isin(columns[:, 0], terms.roots)
+    if concave.any():
+        pieces = taken(pieces, np.repeat(np.arange(len(pieces.block)), 1 + concave[pieces.block]))
+    integers, step = np.where(columns < 0, -1, terms.integer[columns]), np.zeros(len(columns))
+    t = integers[concave, 0] = columns[concave, 0]
+    step[concave] = np.exp2(np.floor(np.log2(terms.upper[t])) - STEP_BITS)
+    blocks = Blocks(columns, integers, np.where(concave, -1, _homes(pieces, len(columns))), step)
     at_home, resting = np.zeros(terms.size + 1), blocks.home >= 0
     at_home[columns[resting]] = pieces.offset[blocks.home[resting]]
 
     rows = np.flatnonzero(linking & (np.isfinite(terms.row_lower) | np.isfinite(terms.row_upper)))
     coupled = columns[terms.coupled[columns[:, 0]], 0]
-    if len(coupled) ** 2 * (len(terms.quadratics) - 1) > MOST_FORM_ENTRIES:
+    if len(coupled) ** 2 * sum(q.row != OBJECTIVE for q in terms.quadratics) > MOST_FORM_ENTRIES:
         raise NoTable("the quadratic constraints are too many and too large")
     curved, forms = terms.curved[rows], []
-    for quadratic in terms.quadratics:
-        forms.append(
-            _form(terms, quadratic, coupled, curved, int(np.searchsorted(rows, quadratic.row)))
-        )
+    for row in sorted({quadratic.row for quadratic in terms.quadratics}):
+        parts = [quadratic for quadratic in terms.quadratics if quadratic.row == row]
+        forms.append(_form(terms, parts, coupled, curved, int(np.searchsorted(rows, row))))
     entries, pieces = _entries(terms, columns, pieces, terms.linear[rows], curved)
+    ends = np.flatnonzero(concave[pieces.block])
+    pieces.upper[ends[::2]], pieces.lower[ends[1::2]] = terms.lower[t], terms.upper[t]
     entries, moved, sizes = _from_home(entries, blocks, pieces, len(rows))
     sides = terms.row_lower[rows] - moved, terms.row_upper[rows] - moved
     table = Table(blocks, pieces, entries, tuple(forms), *sides, sizes)
@@ -122,9 +129,9 @@ def _homes(pieces: Pieces, count: int) -> Ints:
     return home
 
 
-def _form(terms: Terms, quadratic: Quadratic, coupled: Ints, curved: Matrix, row: int) -> Form:
+def _form(terms: Terms, parts: list[Quadratic], coupled: Ints, curved: Matrix, row: int) -> Form:
     """Over all the coupled columns. Their plain squares in the row move from `curved` to it."""
-    n, powers, at = len(coupled), terms.powers, np.searchsorted(coupled, quadratic.columns)
+    n, powers = len(coupled), terms.powers
     entries = np.arange(*curved.indptr[row : row + 2])
     term = curved.indices[entries]
     plain = (
@@ -132,20 +139,21 @@ def _form(terms: Terms, quadratic: Quadratic, coupled: Ints, curved: Matrix, row
         & (powers.centre[term] == 0)
         & terms.coupled[powers.column[term]]
     )
-    diagonal = np.bincount(
+    diagonal = sums(
         np.searchsorted(coupled, powers.column[term[plain]]), curved.data[entries[plain]], n
     )
     curved.data[entries[plain]] = 0.0
-    dense, factors = quadratic.dense, quadratic.factors
-    if len(factors) and (dense is not None or row):
-        dense, factors = factors.T @ factors + (0 if dense is None else dense), factors[:0]
-    if len(at) < n:
-        wide = np.zeros((len(factors), n))
-        wide[:, at], factors = factors, wide
-        if dense is not None:
-            whole = np.zeros((n, n))
-            whole[np.ix_(at, at)], dense = dense, whole
-    return Form(row, diagonal.astype(float), dense, factors)
+    first = parts[0]
+    as_it_is = not len(first.factors) or (first.dense is None and row == OBJECTIVE)
+    if as_it_is and len(parts) == 1 and len(first.columns) == n:
+        return Form(row, diagonal, first.dense, first.factors)
+    dense = np.zeros((n, n))
+    for part in parts:
+        at = np.searchsorted(coupled, part.columns)
+        dense[np.ix_(at, at)] += part.factors.T @ part.factors + (
+            0 if part.dense is None else part.dense
+        )
+    return Form(row, diagonal, dense, np.zeros((0, n)))
 
 
 def _entries(

@@ -48,6 +48,7 @@ class Blocks:
     columns: Ints  # [block, slot]: the argument, the binaries, the others, and -1 for none
     integers: Ints  # [block, slot]: the program's integer column that this one is or copies, or -1
     home: Ints  # a piece that holds s = 0, where the block adds nothing to any row; or -1
+    step: Floats  # for a concave block, a power of two by which its range may be split; else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ class Pieces:
 class Entries:
     """A piece adds constant + linear s + square s² + power |s - centre|^exponent to a row.
 
-    Squares and powers are never negative, and only in rows without a lower side.
+    Squares and powers are only in rows without a lower side. They are negative only in a concave
+    block, whose hull is that of its two pieces: the ends of its range.
     """
 
     piece: Ints
@@ -146,6 +148,11 @@ class Table:
         return self.blocks.integers.max(axis=1) >= 0
 
     @cached_property
+    def is_whole(self) -> Mask:
+        """The blocks whose argument is an integer."""
+        return (self.blocks.integers[:, 0] >= 0) & (self.blocks.step == 0)
+
+    @cached_property
     def is_curved(self) -> Mask:
         """The blocks that are in a form, a square or a power."""
         curved, entries = np.arange(len(self)) < self.coupled, self.entries
@@ -199,6 +206,17 @@ class Table:
             row_upper=np.append(self.row_upper, most - at_home.sum()),
             row_terms=np.append(self.row_terms, 0.0),
         )
+
+
+def conjugate(
+    constant: Floats, linear: Floats, square: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """What pieces are worth at given prices: the least constant + linear s + square s² within each
+    interval. With it comes the s that reaches it, and of several the one nearest to 0."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        s = np.where(linear == 0, 0.0, -0.5 * linear / square)
+        s = np.minimum(np.maximum(s, lower), upper)
+        return np.where(np.isinf(s), -np.inf, constant + (square * s + linear) * s), s
 
 
 def sums(at: Ints, values: Floats | Mask, count: int) -> Floats:

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.presolve.bounds import activity
+from conicpersp.convex.cones import is_norm
+from conicpersp.presolve.bounds import activity, implied_bounds
 from conicpersp.presolve.locks import column_counts, first_of_each, switched_columns
 from conicpersp.presolve.table.cones import read_cones
 from conicpersp.presolve.table.table import OBJECTIVE, NoTable, joined
@@ -27,6 +28,7 @@ from conicpersp.program import (
     unit_rows,
     widened,
 )
+from conicpersp.proof.cones import tail_norms
 from conicpersp.proof.rounding import product
 
 Fill = Callable[[Floats], None]
@@ -35,6 +37,7 @@ FEW_FACTORS = 64  # so many squared expressions can each have a row
 SHORT_SUM = 3  # and so many always do
 DENSE_ENTRIES = 10_000_000  # a sparse matrix is not filled in beyond this,
 FILL = 10  # unless that makes it at most this many times larger
+MOST_ROOTS = 2  # norms whose values the search splits
 NESTING = 3  # how deep epigraphs may stand in one another
 
 
@@ -46,6 +49,10 @@ class Quadratic:
     columns: Ints
     dense: Floats | None
     factors: Floats
+
+    def value(self, x: Floats) -> float:
+        """Of the factors' part."""
+        return float(np.sum((self.factors @ x[self.columns]) ** 2) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +102,16 @@ class Terms:
             coupled[quadratic.columns] = True
         return coupled
 
+    @property
+    def roots(self) -> Ints:
+        """The columns t in a row ‖w‖² - t² ≤ 0, whose t² is concave there."""
+        return np.unique(self.powers.column[self.curved.indices[self.curved.data < 0]])
+
+    def is_pressed_down(self, allowed: int) -> Mask:
+        """The continuous columns that could fall, but for so many rows."""
+        stops = _stops(self)
+        return (column_counts(self.linear, stops) == allowed) & (self.integer < 0) & ~self.coupled
+
     def with_columns(self, lower: Floats, upper: Floats, integer: Ints) -> Terms:
         return replace(
             self,
@@ -123,9 +140,10 @@ def as_terms(program: Program, factors_as_rows: bool) -> Terms:
     """Squared columns t = F x + f become factors of the objective, unless they are to keep rows."""
     terms = _without_cones(program, factors_as_rows)
     if len(program.cones):
-        terms = _with_cones(terms, program)
+        terms = _with_squared_roots(_with_cones(terms, program))
         for _ in range(NESTING):
             terms = _without_epigraphs(terms)
+        terms = _with_bounded_roots(terms, program)
     return terms
 
 
@@ -140,7 +158,12 @@ def named_squares(program: Program) -> tuple[Ints, Ints]:
         return np.zeros(0, int), np.zeros(0, int)
     entries = np.flatnonzero(free[a.indices] & (a.data != 0))
     rows, first = np.unique(np.searchsorted(a.indptr, entries, "right") - 1, return_index=True)
-    fit = (program.row_lower == program.row_upper)[rows] & (np.diff(a.indptr)[rows] > 2)
+    # A short row whose columns are in no other such row, as t = long - short, lies within a block.
+    length = np.diff(a.indptr)[rows]
+    short = a[rows[length <= SHORT_SUM]]
+    shared = length > SHORT_SUM
+    shared[~shared] = row_sums(short, (column_counts(short) > 1)[short.indices]) > 0
+    fit = (program.row_lower == program.row_upper)[rows] & shared
     return rows[fit], a.indices[entries[first[fit]]]
 
 
@@ -213,10 +236,14 @@ def _with_cones(terms: Terms, program: Program) -> Terms:
     length, first_row = np.diff(g.indptr)[argument], len(terms.row_lower)
     switched = np.isin(argument, found.switched)
     long = (length > 1) | (switched & ((h[argument] != 0) | (length == 0)))
-    sides = h[heads] - np.bincount(row, (length == 0) * weight * np.abs(h[argument]) ** exponent)
+    sides = h[heads] - np.bincount(
+        row, (length == 0) * ~long * weight * np.abs(h[argument]) ** exponent
+    )
 
     # A row's squared expressions are multiplied out, unless they are few. Any others get names.
-    linear, quadratics, named = -g[heads], list(terms.quadratics), long.copy()
+    norm = np.isin(heads, found.norms)
+    linear = sp.csr_array(sp.diags_array(norm - 1.0) @ g[heads])
+    quadratics, named = list(terms.quadratics), long.copy()
     squared = long & ~switched & (exponent == 2)
     for r in np.flatnonzero(np.bincount(row, squared) > SHORT_SUM):
         at = np.flatnonzero(squared & (row == r))
@@ -255,12 +282,15 @@ def _with_cones(terms: Terms, program: Program) -> Terms:
     weights = (weight * np.abs(value) ** exponent)[at]
     shape = len(terms.row_lower), len(at)
     curved = sp.csr_array((weights, (first_row + row[at], np.arange(len(at)))), shape)
+    t, slope = (part[g.indptr[found.norms]] for part in (g.indices, g.data))
+    roots = Powers(t, np.zeros(len(t)), np.full(len(t), 2.0))
+    concave = unit_rows(first_row + np.flatnonzero(norm), shape[0], -slope).T
     gone = terms.gone.copy()
     gone[found.inner.columns] = True
     return replace(
         terms,
-        curved=sp.hstack([terms.curved, curved], format="csr"),
-        powers=joined([terms.powers, powers]),
+        curved=sp.hstack([terms.curved, curved, concave], format="csr"),
+        powers=joined([terms.powers, powers, roots]),
         quadratics=tuple(quadratics),
         switches=joined([terms.switches, Switches(column_of[found.switched], found.indicator)]),
         gone=gone,
@@ -268,16 +298,75 @@ def _with_cones(terms: Terms, program: Program) -> Terms:
     )
 
 
+def _stops(terms: Terms) -> Mask:
+    """The linear entries that stand in the way when their column falls."""
+    a, rows = terms.linear, entry_rows(terms.linear)
+    return np.isfinite(np.where(a.data > 0, terms.row_lower[rows], terms.row_upper[rows]))
+
+
+def _with_squared_roots(terms: Terms) -> Terms:
+    """Where a norm's t is only ever squared, the column stands for t² instead."""
+    if not len(terms.roots):
+        return terms
+    powers, only = terms.powers, np.zeros(terms.size, bool)
+    only[terms.roots] = True
+    only &= (column_counts(terms.linear) == 0) & (terms.integer < 0) & ~terms.coupled
+    only[powers.column[(powers.centre != 0) | (powers.exponent != 2)]] = False
+    only[terms.switches.variable] = False
+    only &= terms.upper >= 0
+    moved = only[powers.column]
+
+    def fill(x: Floats) -> None:
+        x[: len(only)][only] = np.sqrt(np.maximum(x[: len(only)][only], 0))
+
+    return replace(
+        terms,
+        linear=terms.linear + terms.curved @ unit_rows(powers.column, terms.size, 1.0 * moved),
+        curved=sp.csr_array(terms.curved @ sp.diags_array(1.0 * ~moved)),
+        lower=np.where(only, np.where(terms.lower > 0, terms.lower**2, -np.inf), terms.lower),
+        upper=np.where(only, terms.upper**2, terms.upper),
+        fills=(*terms.fills, fill),
+    )
+
+
+def _with_bounded_roots(terms: Terms, program: Program) -> Terms:
+    """The search must split the range of any other norm's t, which therefore needs an end. Where
+    nothing gains by a larger t, that is the largest that the norm can be."""
+    if not len(t := terms.roots):
+        return terms
+    cones, g = program.cones, program.cones.matrix
+    heads = g.indices[np.minimum(g.indptr[cones.starts], g.nnz - 1)]
+    cones = cones.select(is_norm(cones) & np.isin(heads, t))
+    t, slope = (
+        part[cones.matrix.indptr[cones.starts]]
+        for part in (cones.matrix.indices, cones.matrix.data)
+    )
+    ends = np.abs(activity(cones.matrix, *implied_bounds(program)) + cones.shift).max(axis=0)
+    lower, upper = terms.lower.copy(), terms.upper.copy()
+    lower[t] = np.maximum(lower[t], 0)
+    largest = lower[t] + 2 * tail_norms(cones, ends) / slope
+    upper[t] = np.minimum(upper[t], np.where(terms.is_pressed_down(0)[t], largest, np.inf))
+    alone = np.bincount(terms.powers.column[terms.curved.indices], minlength=terms.size)[t] == 1
+    alone &= (terms.integer[t] < 0) & ~terms.coupled[t] & ~np.isin(t, program.switches.variable)
+    if len(t) > MOST_ROOTS or not (alone & (lower < upper)[t] & np.isfinite(upper[t])).all():
+        raise NoTable("the norms are too many, or have no known limit", t)
+
+    def fill(x: Floats) -> None:
+        norms = tail_norms(cones, cones.matrix @ x[: program.size] + cones.shift)
+        x[t] = np.maximum(x[t], norms / slope)
+
+    return replace(terms, lower=lower, upper=upper, fills=(fill, *terms.fills))
+
+
 def _without_epigraphs(terms: Terms) -> Terms:
     """Where a column stands above one curved row and all else presses it down, that row is tight.
     It is added to the column's other rows, so that the column leaves them."""
-    a, rows = terms.linear, entry_rows(terms.linear)
-    stops = np.isfinite(np.where(a.data > 0, terms.row_lower[rows], terms.row_upper[rows]))
-    pressed = (column_counts(a, stops) == 1) & (terms.integer < 0) & ~terms.coupled
-    pressed[terms.powers.column] = pressed[terms.switches.variable] = False
-    usable = terms.is_curved
-    usable[[OBJECTIVE, *(quadratic.row for quadratic in terms.quadratics)]] = False
-    at = np.flatnonzero(stops & pressed[a.indices] & usable[rows])
+    a, rows, pressed = terms.linear, entry_rows(terms.linear), terms.is_pressed_down(1)
+    pressed[terms.powers.column[terms.curved.indices]] = pressed[terms.switches.variable] = False
+    usable, dense = terms.is_curved, np.zeros(a.shape[0], bool)
+    usable[OBJECTIVE], dense[[quadratic.row for quadratic in terms.quadratics]] = False, True
+    copied = (column_counts(a) + np.isfinite(terms.upper) > 2)[a.indices] & dense[rows]
+    at = np.flatnonzero(_stops(terms) & pressed[a.indices] & usable[rows] & ~copied)
     row, y, slope = rows[at], a.indices[at], a.data[at]
     alone = np.diff(a.indptr)[row] == 1
     at = at[
@@ -294,7 +383,11 @@ def _without_epigraphs(terms: Terms) -> Terms:
 
     def fill(x: Floats) -> None:
         x[y] = 0.0
-        x[y] = (side - own @ x[: own.shape[1]] - curved @ powers.values(x)) / slope
+        rest = own @ x[: own.shape[1]] + curved @ powers.values(x)
+        for quadratic in terms.quadratics:
+            if quadratic.row in row:
+                rest[row == quadratic.row] += quadratic.value(x)
+        x[y] = (side - rest) / slope
 
     # The tight row gives way to the column's upper bound. A row that holds the column with a
     # minus sign has only a lower side, and is turned round.
@@ -310,8 +403,14 @@ def _without_epigraphs(terms: Terms) -> Terms:
     gone = terms.gone.copy()
     gone[y] = True
     linear = product(transform, a @ sp.diags_array(1.0 * ~gone))
+    quadratics = [quadratic for quadratic in terms.quadratics if quadratic.row not in row]
+    for moved in (quadratic for quadratic in terms.quadratics if quadratic.row in row):
+        shares = transform[:, [moved.row]].toarray()[:, 0]
+        for r in np.flatnonzero(shares):
+            quadratics.append(replace(moved, row=int(r), factors=moved.factors * shares[r] ** 0.5))
     return replace(
         terms,
+        quadratics=tuple(quadratics),
         linear=linear,
         curved=transform @ terms.curved,
         row_lower=np.where(sign < 0, -np.inf, lower),

@@ -15,14 +15,14 @@ from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Goal, Relaxation, Unfit
 from conicpersp.engines.node_solver import Cover, NodeSolver
-from conicpersp.engines.projected.active import diagonals
 from conicpersp.engines.projected.active.core import Core
 from conicpersp.engines.projected.active.cover import Cores
 from conicpersp.engines.projected.active.kernel.layout import Records
-from conicpersp.engines.projected.active.solver import Priced, Solver
+from conicpersp.engines.projected.active.solver import MOST_ACTIVE, Priced
+from conicpersp.engines.projected.active.start import start
 from conicpersp.options import Options
 from conicpersp.presolve.table import NoTable, Table, tabulate
-from conicpersp.program import Cones, Floats, Program
+from conicpersp.program import Cones, Floats, Program, row_sums
 
 # After this many nodes in a row that it could not settle, the kernel is not asked again.
 MOST_FAILURES = 20
@@ -30,7 +30,7 @@ TRACE = 1e-10  # a share of less weight is what is left of a piece that has gone
 # Strong branching pays until a pseudocost has this many observations, but not among on/off blocks.
 RELIABLE = 2
 # So many rows cost a Newton step little. Beyond them a simplex method does better, unless a dense
-# form couples most of the blocks, or they are few and mostly curved.
+# form couples many of the blocks, or the continuous ones are few and many of them curved.
 FEW_ROWS, FEW_BLOCKS, MOST_BINDING = 32, 200, 300
 
 
@@ -40,6 +40,7 @@ class ActiveSet(Engine):
 
     def __init__(self, program: Program, options: Options, clock: Clock) -> None:
         super().__init__(program, options, clock)
+        _require_few_logical_rows(program)
         try:
             self._table, self._postsolve = tabulate(program, options.perspective)
         except NoTable as reason:
@@ -64,7 +65,11 @@ class ActiveSet(Engine):
             return None
         if np.count_nonzero(table.row_lower == table.row_upper) > MOST_BINDING:
             return "too many equations link the blocks"
-        if 2 * table.coupled >= blocks or (blocks <= FEW_BLOCKS and 2 * curved >= blocks):
+        entries = table.entries
+        if len(np.unique(entries.row[entries.square + entries.power > 0])) > FEW_ROWS:
+            return "too many rows are curved"
+        continuous = blocks - int(table.is_whole.sum())
+        if 4 * table.coupled >= blocks or continuous <= min(FEW_BLOCKS, 4 * curved):
             return None
         return "the model is mostly linear" if 2 * curved < blocks else "many rows link the blocks"
 
@@ -106,7 +111,9 @@ class ActiveSet(Engine):
                 yield self._node_solver(near)
 
     def complete(self, x: Floats) -> Floats | None:
-        found = self._priced(*self.program.holding(self.program.integer, np.round(x)), math.inf)
+        held, x = np.zeros(len(x), bool), np.where(self.program.integer, np.round(x), x)
+        held[self._whole.solver.columns] = True
+        found = self._priced(*self.program.holding(held, x), math.inf)
         if found is None or found.bound == math.inf:
             return None
         return self._point(self._whole.table, found.start.shares)
@@ -114,8 +121,9 @@ class ActiveSet(Engine):
     @cached_property
     def _whole(self) -> Core:
         """The core of all the blocks."""
-        solver = Solver(diagonals.completed(self._table, Clock(self.clock.left() / 4)), self.clock)
-        return Core(solver, solver.root()).evened()
+        hulls = self.options.perspective
+        whole, self._postsolve = start(self._table, self._postsolve, hulls, self.clock)
+        return whole
 
     def _works(self) -> bool:
         return self._failures < MOST_FAILURES and self._whole.root is not None
@@ -123,7 +131,7 @@ class ActiveSet(Engine):
     def _priced(self, lower: Floats, upper: Floats, cutoff: float) -> Priced | None:
         program = self.program
         narrower = (lower > program.lower) | (upper < program.upper)
-        if not self._works() or np.any(narrower & ~program.integer):
+        if not self._works() or np.delete(narrower, self._whole.solver.columns).any():
             return None
         if not narrower.any() or self._whole.bound == math.inf:
             return self._whole.root
@@ -152,9 +160,21 @@ class ActiveSet(Engine):
             return self._point(solver.table, solver.kept())
 
         rule = (0, 1.0) if 2 * core.table.rests.sum() > len(solver.columns) else (RELIABLE, 0.0)
-        return NodeSolver(solver.state, solver.columns, lower, upper, point, core.bound, *rule)
+        return NodeSolver(
+            solver.state, solver.columns, lower, upper, point, core.bound, *rule, solver.steps
+        )
 
     def _point(self, table: Table, shares: Records) -> Floats:
         shares = shares[shares["weight"] * np.maximum(np.abs(shares["s"]), 1) > TRACE]
         weight = shares["weight"] / np.bincount(shares["block"], shares["weight"])[shares["block"]]
         return self._postsolve.point(table, shares["piece"], weight, shares["s"])
+
+
+def _require_few_logical_rows(program: Program) -> None:
+    """Refuse a large schedule or network at once, as its table would be made in vain."""
+    a, q = program.matrix, program.quadratic
+    if (np.diff(q.indptr) > 1).any() or (program.cones.sizes > 3).any():
+        return
+    rows = np.flatnonzero(row_sums(a, program.integer[a.indices]) > 1)
+    if len(rows) > max(MOST_ACTIVE, 0.75 * program.integer.sum()):
+        raise Unfit("too many rows tie integers together", rows=rows)

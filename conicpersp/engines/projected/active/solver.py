@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.engines.node_solver import PLACES, Candidates
+from conicpersp.engines.node_solver import PLACES, Candidates, in_steps
 from conicpersp.engines.projected.active.kernel import layout
 from conicpersp.engines.projected.active.kernel.layout import Records, State
 from conicpersp.presolve.table import OBJECTIVE, Table
 from conicpersp.program import Floats, Ints, Mask
 
-SLICE = 1e8  # the work in one call of the kernel: a tenth of a second or so
+SLICE = 1e7  # the work in one call of the kernel, which is about its nanoseconds
 LOOSENESS = 0.02  # the last steps of a fractional node change neither its branching nor its fixings
 SOFTNESS = 3e-7  # by how much of its typical term a row gives way to a typical price
 SMALLEST_TERMS = 1e-2  # of a row's typical term: less may be noise around 0
@@ -60,7 +60,10 @@ class Solver:
     def __init__(self, table: Table, clock: Clock, start: Start | None = None) -> None:
         self.table, self.clock = table, clock
         self.columns, sites = _integers(table)
-        self.state = _laid_out(table, *sites)
+        self.state, self.steps = (
+            _laid_out(table, *sites),
+            table.blocks.step[sites[0]["block"][sites[1][:-1]]],
+        )
         node, count = self.state.node, len(self.columns)
         if start is not None:
             node.shares[: len(start.shares)], node.tally["shares"] = start.shares, len(start.shares)
@@ -69,7 +72,7 @@ class Solver:
             node.rows["centre"] = node.rows["price"]
         below, down, up = np.zeros((3, count))
         self._candidates = Candidates(np.zeros(count, np.int64), below, down, up, up > 0)
-        self._is_empty = False
+        self._is_empty = self.is_paused = False
 
     def root(self, work: float = math.inf) -> Priced | None:
         """Solve the root, and make it the start of all later solves."""
@@ -86,7 +89,7 @@ class Solver:
         from conicpersp.engines.projected.active.kernel.node import enter
 
         if not self._is_empty:
-            enter(self.state, lower[self.columns], upper[self.columns])
+            enter(self.state, *in_steps(lower[self.columns], upper[self.columns], self.steps))
         return self._solved(cutoff, math.inf)
 
     def kept(self) -> Records:
@@ -97,12 +100,11 @@ class Solver:
 
         node, rates = self.state.node, np.zeros((len(self.columns), 3))
         while True:
-            allowed = float(min(work, SLICE))
-            answer = relax(self.state, self._candidates, float(cutoff), allowed, rates)
-            work -= answer.work
+            answer = relax(self.state, self._candidates, float(cutoff), SLICE, rates)
             if answer.bound >= cutoff or answer.candidates or answer.value < math.inf:
                 break
-            if answer.work <= allowed or work <= 0 or self.clock.expired():
+            self.is_paused, work = answer.work > SLICE, work - answer.work
+            if not self.is_paused or work <= 0 or self.clock.expired():
                 return None
         start = Start(node.shares[: node.tally["shares"][0]].copy(), node.rows.copy())
         with np.errstate(invalid="ignore"):
@@ -145,7 +147,7 @@ def _scales(table: Table) -> tuple[float, Floats, Floats]:
     """
     e, n, m = table.all_entries, len(table), len(table.row_lower)
     block, objective = table.pieces.block[e.piece], e.row == OBJECTIVE
-    curvature, whole = np.zeros(n), table.blocks.integers[:, 0] >= 0
+    curvature, whole = np.zeros(n), table.is_whole
     np.maximum.at(curvature, block[objective], 2 * e.square[objective])
     if table.forms and table.forms[0].row == OBJECTIVE:
         curvature[: table.coupled] += table.forms[0].own
@@ -158,7 +160,7 @@ def _scales(table: Table) -> tuple[float, Floats, Floats]:
     cost = max(map(_typical, parts)) or 1.0
     unit = np.sqrt(np.divide(cost, curvature, out=np.ones(n), where=curvature > 0))
     unit = np.where(whole, unit, np.minimum(unit, 1.0))
-    size, term = (np.abs(e.linear) + e.square + e.power) * unit[block], np.zeros(m)
+    size, term = (np.abs(e.linear) + np.abs(e.square) + e.power) * unit[block], np.zeros(m)
     for sizes in (size * ~whole[block], np.maximum(size, np.abs(e.constant))):
         largest = np.zeros(m)
         np.maximum.at(largest, e.row, sizes)
@@ -172,7 +174,7 @@ def _laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> St
     pieces, e, starts = table.pieces, table.all_entries, table.starts
     n, count, m = len(table), len(pieces.block), len(table.row_lower)
     (cost, unit, term), coupling = _scales(table), _coupling(table)
-    curved = np.bincount(e.row, e.square + e.power, m) > 0
+    curved = np.bincount(e.row, e.square + e.power > 0, m) > 0
     curved[[form.row for form in table.forms]] = True
     counts = ~curved & (np.bincount(e.row, (e.linear != 0) | (e.constant < 0), m) == 0)
     counts &= (np.bincount(e.row, minlength=m) > LONG_ROW) & np.isfinite(table.row_upper)
@@ -191,7 +193,8 @@ def _laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> St
             rests=table.rests,
             others=np.diff(starts) - table.rests,
             coupled=each < table.coupled,
-            whole=table.blocks.integers[:, 0] >= 0,
+            whole=table.is_whole,
+            step=table.blocks.step,
             integers=each * table.blocks.columns.shape[1],
             slot=-1 if len(coupling.factors) else each,
             unit=unit,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conicpersp.engines.separable import ROW_SLACK
 from conicpersp.program import Floats, Ints
+from conicpersp.proof.tolerances import EXACT
 
 BALANCED = 1e-12  # unmet demand, as a share of the largest flow, that is rounding noise
 ROUNDS = 60  # several times what a solvable problem needs
@@ -25,7 +25,7 @@ class State:
     flow: Floats
     cost: float
     estimate: float  # of the dual bound
-    feasible: bool  # every node is in balance to within ROW_SLACK
+    feasible: bool  # every node is in balance to within EXACT
     settled: bool  # and as well as rounding allows
     starved: bool  # no flow meets the demands
 
@@ -65,7 +65,7 @@ class MinCostFlow:
             largest = max(np.abs(flow).max(initial=0), np.abs(self.demand).max()) or self.reach
             stuck = unmet > tolerance
             infeasible = stuck and starved(tail, head, arcs[2], arcs[3], self.demand, potential)
-            feasible = unmet <= ROW_SLACK * largest
+            feasible = unmet <= EXACT * largest
             settled = feasible and (stuck or unmet <= BALANCED * largest)
             yield State(potential, flow, cost, estimate, feasible, settled, infeasible)
             if feasible or not stuck:
@@ -94,7 +94,7 @@ def starved(
     supply = np.cumsum(np.bincount(first, capped, n) - np.bincount(last, capped, n))
     k = np.argmax(np.cumsum(demand[order]) - supply)
     terms = np.concatenate([demand[order[: k + 1]], -inflow[(first <= k) & (last > k)]])
-    return bool(terms.sum() > ROW_SLACK * max(np.abs(terms).max(), np.abs(demand).max()))
+    return bool(terms.sum() > EXACT * max(np.abs(terms).max(), np.abs(demand).max()))
 
 
 def warm_up() -> None:

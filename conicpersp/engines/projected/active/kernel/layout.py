@@ -38,7 +38,7 @@ TALLY = record(
 # shares at the stamp `held`, and at the stamp `moving` it was in the factor, as this `member`.
 BLOCK = record(
     "first last home rests others coupled whole integers best held moving pivot member slot",
-    "unit curvature least excess unevenness",
+    "unit step curvature least excess unevenness",
 )
 # Its entries are `first` up to `last`, and the last prices made `constant` to `power` of them. That
 # sum is `worth` no less anywhere on the piece, and the solver aims at `target`, where it is `aim`.

@@ -12,17 +12,19 @@ from conicpersp.engines.projected.active.kernel.coupling import refactor
 from conicpersp.engines.projected.active.kernel.layout import FAST, Flag, Node, State, compiled
 from conicpersp.engines.projected.active.kernel.newton import assemble, direction, list_moves
 from conicpersp.engines.projected.active.kernel.pricing import assess, release_blocks
-from conicpersp.engines.projected.active.kernel.shares import end_of, propagate, settle
+from conicpersp.engines.projected.active.kernel.rounding import FRACTIONAL, round_freely
+from conicpersp.engines.projected.active.kernel.shares import end_of, propagate, settle, tidy
 from conicpersp.engines.projected.active.kernel.stepping import MET, advance, measure, release_rows
 from conicpersp.presolve.table import OBJECTIVE
-from conicpersp.program import Floats
+from conicpersp.program import Floats, Ints
 from conicpersp.proof.tolerances import EXACT, ROUNDING
 
 # Shares of the size of the bound's terms. A gap as small as the first is closed, the second will do
 # once it has been seen PATIENCE times, and the third at a node that is to be split anyway.
 CLOSED, NEARLY, ROUGHLY, PATIENCE = 1e-12, 1e-9, 1e-7, 4
-# An integer this far from a whole number is fractional in earnest. One within the second is whole.
-FRACTIONAL, WHOLE = 1e-4, 1e-10
+WHOLE = 1e-10  # an integer this near to a whole number is there
+MANY_ROWS = 16  # with more held, some integers are likely to be fractional by accident
+SECANT = 0.25  # a concave block is split first if it gains this share of the way to the cutoff
 LEAST_DISTANCE = 1e-2  # a binary's share of the distance by which turning it off moves its block
 STALLED, HARDEST = 0.25, 1e-3  # rows get harder while more than that share of the residual stays
 NANOSECONDS = 1.5  # in a unit of the tally's work
@@ -98,6 +100,28 @@ def _fractional(state: State, candidates: Candidates, least: float, listing: Fla
 
 
 @compiled
+def _concave(node: Node, candidates: Candidates, slots: Ints, least: float) -> int:
+    """List the concave block that gains most by mixing its ends, if it gains more than `least`.
+
+    It is split at the s that gives its row as much room as the mixture does.
+    """
+    count = 0
+    for i in range(1, node.tally[0].shares):
+        a, b = node.shares[i - 1], node.shares[i]
+        block, spread = node.blocks[b.block], a.weight * b.weight * (a.s - b.s) ** 2
+        gain = -node.pieces[b.piece].square * spread
+        if block.step and a.block == b.block and gain > least and abs(a.s - b.s) > 8 * block.step:
+            low, width = min(a.s, b.s), abs(a.s - b.s)
+            s = math.sqrt(a.weight * a.s**2 + b.weight * b.s**2)
+            s = min(max(s, low + 2 * block.step), low + 0.75 * width)
+            _offer(
+                candidates, 0, slots[block.integers], math.floor(s / block.step) - 0.5, 0.5, False
+            )
+            least, count = gain, 1
+    return count
+
+
+@compiled
 def _is_empty(state: State) -> bool:
     """Farkas: the bound of the rows alone, at the last change of their prices, is above 0."""
     node, longest = state.node, 0.0
@@ -150,7 +174,7 @@ def solve(
     if tally.empty or tally.overflowed:
         return Answer(math.inf if tally.empty else -math.inf, math.inf, 0, 0.0)
     _list_live(state)
-    bound, value, count = -math.inf, math.inf, 0
+    bound, value, count, rounded = -math.inf, math.inf, 0, False
     calm, doubted, before, previous = 0, 0, math.inf, math.inf
     measure(node, coupling, np.bool_(False))
     while tally.steps < STEPS + STEPS_PER_SHARE * (tally.shares + tally.active):
@@ -172,20 +196,28 @@ def solve(
         room = cutoff - bound if cutoff < math.inf else 0.0
         rough = bound > -math.inf and gap <= max(tally.looseness * room, ROUGHLY * objective.terms)
         if rough and not probing:
-            count = _fractional(state, candidates, FRACTIONAL, np.bool_(True))
+            if not rounded and tally.active > MANY_ROWS:
+                rounded = True
+                if round_freely(node, coupling.x):
+                    residual = measure(node, coupling, np.bool_(False))
+            least = SECANT * room if room else FRACTIONAL * objective.terms
+            count = _concave(node, candidates, state.memory.slots, least)
+            count = count or _fractional(state, candidates, FRACTIONAL, np.bool_(True))
         if rough and (probing or count):
             break
         calm += residual <= MET and gap <= NEARLY * size
         if residual <= MET and (gap <= CLOSED * size or calm >= PATIENCE):
             count = _fractional(state, candidates, WHOLE, np.bool_(not probing))
+            if not count and not probing:
+                count = _concave(node, candidates, state.memory.slots, NEARLY * objective.terms)
             value = math.inf if count else objective.activity - objective.upper
             break
 
         doubted += residual <= MET and excess + unmet <= CLOSED * size
-        if doubted > PATIENCE:  # the point is the best, but its prices do not prove it
+        if doubted > PATIENCE**2:  # the point is the best, but its prices do not prove it
             break
         eager, previous = abs(objective.activity - previous) > NEARLY * size, objective.activity
-        if excess > CLOSED * size:
+        if excess > CLOSED * size or tally.doubt > 0:
             release_blocks(node, live, eager)
         if excess <= max(unmet / 10, NEARLY * size):  # the rows are all that is left to mend
             if residual > max(STALLED * before, MET) or (
@@ -219,6 +251,7 @@ def begin(state: State) -> bool:
     """Put every block somewhere, and save that as the root. False if one has nowhere to be."""
     for j in range(len(state.node.blocks)):
         settle(state.node, j)
+    tidy(state.node)
     return node_solver.save(state, np.int64(ROOT))
 
 

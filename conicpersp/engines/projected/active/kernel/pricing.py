@@ -209,7 +209,7 @@ def _entry_point(piece: Record, x: float, level: float) -> float:
 
 
 @compiled
-def _release(node: Node, j: int) -> None:
+def _release(node: Node, j: int, eager: bool) -> None:
     """Let a block's shares slide where the prices pull them, and give it its best piece."""
     tally, block, pieces, shares = node.tally[0], node.blocks[j], node.pieces, node.shares
     first, last = shares_of(shares, tally.shares, j)
@@ -237,7 +237,7 @@ def _release(node: Node, j: int) -> None:
     best = pieces[block.best]
     if best.aim < reached - NEWS * block.excess:
         s = best.target
-        if last == first + 1:
+        if eager and last == first + 1:
             s = _entry_point(
                 best, shares[first].s, value_at(pieces[shares[first].piece], shares[first].s)
             )
@@ -262,7 +262,7 @@ def release_blocks(node: Node, live: Ints, eager: bool) -> None:
             if not wanted and others and block.excess >= NEARLY_AS_GOOD * best:
                 wanted, others = True, others - 1
         if wanted:
-            _release(node, live[i])
+            _release(node, live[i], eager)
     tally.work += 3 * tally.live
 
 

@@ -73,6 +73,16 @@ def tidy(node: Node) -> None:
 
 
 @compiled
+def put(node: Node, j: int, piece: int, s: float) -> None:
+    """Put all of a block at one point."""
+    first, last = shares_of(node.shares, node.tally[0].shares, j)
+    for i in range(first, last):
+        node.shares[i].weight = -1.0
+    insert(node, last, piece, 1.0, s)
+    tidy(node)
+
+
+@compiled
 def settle(node: Node, j: int) -> None:
     """If a block is where it may not be, move it to the nearest place where it may."""
     tally, block, pieces, shares = node.tally[0], node.blocks[j], node.pieces, node.shares
@@ -97,10 +107,7 @@ def settle(node: Node, j: int) -> None:
     if nearest < 0:
         tally.empty = True
         return
-    for i in range(first, last):
-        shares[i].weight = -1.0
-    insert(node, last, nearest, 1.0, s)
-    tidy(node)
+    put(node, j, nearest, s)
 
 
 @compiled
@@ -172,6 +179,17 @@ def restrict(state: State, integer: int, lower: float, upper: float) -> None:
             low, high = piece.lower, piece.upper
             if site.bit:
                 low = high = 1.0 if piece.state & site.bit else 0.0
+            elif block.step:  # its pieces are the ends of its range
+                end = (
+                    max(low, lower * block.step)
+                    if p == block.first
+                    else min(high, (upper + 1) * block.step)
+                )
+                if end != low and _remember(node, memory.trail, p):
+                    piece.lower = piece.upper = end
+                if node.pieces[block.first].lower > node.pieces[block.first + 1].lower:
+                    node.tally[0].empty = True
+                continue
             if piece.barred or (lower <= low and high <= upper):
                 continue
             if not _remember(node, memory.trail, p):

@@ -22,6 +22,7 @@ TRUST = 0.6
 # The first steps of a node pass all the shares' bounds at once, unless they are wild. That saves
 # many steps, but only steps that stop are sure to get anywhere.
 BOLD, LEAP = 6, 3.0
+CROWD = 4  # where more shares than this are stopped, so is one more step for each so many
 CRAWL = 1e-6  # a shorter step is a degenerate pivot, which must change nothing else
 # Of a typical price: a row is not let go for less than the first, and the second is noise.
 WRONG_SIGN, NO_PRICE = 1e-12, 1e-14
@@ -52,7 +53,7 @@ def measure(node: Node, coupling: Coupling, everywhere: Flag) -> float:
             entry = node.entries[e]
             row, curved = rows[entry.row], entry.square * s * s + entry.power * power
             row.activity += weight * (entry.constant + entry.linear * s + curved)
-            row.terms += weight * (abs(entry.constant) + abs(entry.linear * s) + curved)
+            row.terms += weight * (abs(entry.constant) + abs(entry.linear * s) + abs(curved))
         tally.work += 10 + 6 * (piece.last - piece.first)
     multiply(node, coupling, everywhere)
     for form in range(len(coupling.forms)):
@@ -134,7 +135,8 @@ def advance(node: Node, coupling: Coupling) -> bool:
         _find_reach(share, node.pieces[share.piece])
         length, stopped = min(length, share.reach), stopped + (share.reach < 1)
         longest = max(longest, abs(share.gain), abs(share.slide) / node.blocks[share.block].unit)
-    if tally.steps <= BOLD and stopped > 1 and longest < LEAP:
+    crowded = stopped > CROWD and tally.steps <= BOLD + tally.shares // CROWD
+    if (crowded or (stopped > 1 and tally.steps <= BOLD)) and longest < LEAP:
         length = 1.0
     if tally.active + 1 < len(rows):
         _free_rates(node, coupling)

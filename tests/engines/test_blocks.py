@@ -1,0 +1,100 @@
+"""Blocks with several states, kinks, powers and caps, against Clarabel on every choice."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import trading_models
+from enumeration import assert_optimal
+from trading_models import HOLDINGS, TERMS
+
+import conicpersp
+from conicpersp.bridge.compiled import to_program
+from conicpersp.clock import Clock
+from conicpersp.options import Options
+from conicpersp.presolve import presolve
+from conicpersp.presolve.table import NoTable, tabulate
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
+# Each term is paid for and capped, and each kind of holding meets three of them.
+RECIPES = [
+    (seed, HOLDINGS[(seed + seed // 6) % 6], term, capped)
+    for seed, (term, capped) in enumerate(itertools.product(TERMS, (False, True)))
+]
+
+
+@pytest.mark.parametrize("recipe", RECIPES, ids=lambda r: f"{r[1].__name__}-{r[2]}-{r[3]}")
+def test_a_portfolio_with_one_more_line_has_the_enumerated_optimum(recipe):
+    problem, best = trading_models.portfolio(*recipe)[0], trading_models.enumerated(*recipe)
+    result = conicpersp.solve(problem, engine="projected")
+    if best == np.inf:
+        assert result.status == "infeasible"
+    else:
+        assert_optimal(problem, result, best)
+
+
+def table_of(problem):
+    return tabulate(presolve(to_program(problem), Options(), Clock()).program)[0]
+
+
+@pytest.mark.parametrize("capped", [False, True])
+@pytest.mark.parametrize("term", ["norm1", "pos", "huber", "impact", "cube", "legs"])
+def test_a_function_of_each_trade_adds_no_block_and_at_most_its_own_row(term, capped):
+    table = table_of(trading_models.portfolio(1, trading_models.cardinality, term, capped)[0])
+    assert len(table) == 4
+    assert len(table.row_lower) <= 4 + capped  # the objective, two budgets and the count
+
+
+def test_legs_over_a_factor_model_are_one_block_each():
+    rng, n, factors = np.random.default_rng(0), 80, 6
+    long, short = cp.Variable(n, nonneg=True), cp.Variable(n, nonneg=True)
+    buys, sells, w = cp.Variable(n, boolean=True), cp.Variable(n, boolean=True), long - short
+    risk = cp.sum_squares(rng.normal(size=(factors, n)) @ w) + cp.sum_squares(w)
+    rules = [long <= buys, short <= sells, buys + sells <= 1, cp.sum(buys + sells) <= 5]
+    table = table_of(cp.Problem(cp.Minimize(risk), [*rules, cp.sum(w) == 1]))
+    assert (len(table), len(table.row_lower)) == (n + factors, 3 + factors)
+
+
+def test_an_exponential_is_refused_with_its_columns():
+    k = cp.Variable(3, integer=True)
+    with pytest.raises(NoTable, match="exponential") as refusal:
+        table_of(cp.Problem(cp.Minimize(cp.sum(cp.exp(k)) - 2 * cp.sum(k))))
+    assert len(refusal.value.columns) >= 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_integer_least_squares_finds_the_nearest_lattice_point(seed):
+    rng = np.random.default_rng(seed)
+    a, k = rng.normal(size=(9, 5)), cp.Variable(5, integer=True)
+    centre = rng.uniform(-1000, 1000, 5)
+    near = np.round(centre) + np.array(list(itertools.product(range(-3, 4), repeat=5)))
+    best = np.sum(((near - centre) @ a.T) ** 2, axis=1).min()
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(a @ k - a @ centre)))
+    assert_optimal(problem, conicpersp.solve(problem, engine="projected"), best)
+
+
+def test_a_thousand_rows_that_never_bind_leave_the_optimum_and_the_engine():
+    rng, n = np.random.default_rng(0), 30
+    root, w, z = rng.normal(size=(60, n)), cp.Variable(n), cp.Variable(n, boolean=True)
+    covariance = root.T @ root
+    pairs = np.array(list(itertools.combinations(range(n), 2)))
+    best = 1 / np.linalg.inv(covariance[pairs[:, :, None], pairs[:, None]]).sum(axis=(1, 2)).max()
+    rules = [cp.sum(w) == 1, cp.abs(w) <= 2 * z, cp.sum(z) <= 2, rng.random((1000, n)) @ w <= 3]
+    problem = cp.Problem(cp.Minimize(cp.quad_form(w, covariance)), rules)
+    result = conicpersp.solve(problem)
+    assert result.engine == "projected"
+    assert_optimal(problem, result, best)
+
+
+def test_a_wide_root_from_the_smoothed_dual_meets_the_closed_form():
+    """Two budgets over like blocks: m that share one cost m + budget² / m, at best 2 budget."""
+    n = 2000
+    x, z = cp.Variable(n, nonneg=True), cp.Variable(n, boolean=True)
+    scale = np.linspace(1, 2, n)
+    rules = [x <= cp.multiply(9 * scale, z)]
+    rules += [cp.sum((x / scale)[: n // 2]) == 400, cp.sum((x / scale)[n // 2 :]) == 700]
+    problem = cp.Problem(cp.Minimize(scale**-2 @ cp.square(x) + cp.sum(z)), rules)
+    result = conicpersp.solve(problem, engine="projected", node_limit=1)
+    assert result.root_bound == pytest.approx(2 * (400 + 700), rel=1e-6)
