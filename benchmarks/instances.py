@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 import conicpersp
+from benchmarks.practice import Practice
 from conicpersp import models
 
 
@@ -41,7 +42,7 @@ class File:
         return conicpersp.read(self.path)
 
 
-Instance = Generated | File
+Instance = Generated | File | Practice
 
 
 def sensor(sensors: int, quadratic: str) -> Generated:

@@ -10,11 +10,23 @@ from benchmarks.sections import (
     nonconvex,
     papers,
     parallel,
+    practice,
 )
 
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module.tables
-    for module in (families, cold, growth, nodes, engines, parallel, papers, nonconvex, minlplib)
+    for module in (
+        families,
+        practice,
+        cold,
+        growth,
+        nodes,
+        engines,
+        parallel,
+        papers,
+        nonconvex,
+        minlplib,
+    )
 }
 TAKE_FILES = ("families", "nodes", "engines", "parallel")
 TAKES_FOLDER = "minlplib"  # and runs only with one

@@ -189,3 +189,22 @@ def test_segmentation_matches_every_foreground():
     target = np.r_[image.ravel(), np.zeros(12)]
     costs = (nnls(rows * on, target)[1] ** 2 + 0.1 * on.sum() for on in subsets(9))
     assert_optimum(models.segmentation.build(image, 0.25, 0.1), min(costs))
+
+
+def test_rebalance_matches_every_choice_of_buying_selling_and_holding():
+    data = models.rebalance.generate(8, seed=1)
+    data = data._replace(
+        **{name: getattr(data, name)[:4] for name in (*data._fields[:4], "impact")}
+    )
+    data = data._replace(least_trade=0.03, turnover=0.15)
+    trade, side, values = cp.Variable(4), cp.Parameter(4), []
+    w, size = data.held + trade, cp.abs(trade)
+    risk = cp.sum_squares(data.exposure.T @ w) + data.specific @ cp.square(w)
+    utility = data.mean @ w - data.aversion * risk - data.linear_cost * cp.sum(size)
+    rows = [cp.sum(trade) == 0, w >= 0, w <= data.upper, cp.sum(size) <= data.turnover]
+    rows += [cp.multiply(side, trade) >= 0.03 * (used := cp.Parameter(4)), size <= used]
+    problem = cp.Problem(cp.Maximize(utility - data.impact @ size**1.5), rows)
+    for side.value in map(np.array, itertools.product([-1, 0, 1], repeat=4)):
+        used.value = np.abs(side.value)
+        values.append(problem.solve(solver="CLARABEL") - data.fixed_cost * used.value.sum())
+    assert_optimum(data.build(), max(values))
