@@ -25,6 +25,7 @@ from conicpersp.engines.node_solver import (
 )
 from conicpersp.program import Floats, Ints
 from conicpersp.search.branching import DOWN, UP, Pseudocosts, Rule, choose, learn, probe, score
+from conicpersp.search.fixing import first_too_dear
 
 # Why the search came back. A stuck one has met a node that its solver cannot settle or save.
 FINISHED, PAUSED, STUCK = range(3)
@@ -105,30 +106,28 @@ def _narrow(solver: Any, stack: Stack, integer: int, lower: float, upper: float)
 
 
 @helper
-def _first_too_dear(rate: float, width: float, room: float) -> float:
-    """The least number of steps at this rate that uses up the room, if the width has as many."""
-    steps = max(np.ceil(room / rate), 1.0) if rate * width >= room else math.inf
-    return steps if steps <= width else math.inf
+def _reach(tally: Any, bound: float, rate: float, width: float) -> float:
+    """How many of `width` steps at this rate stay below the cutoff. The rest count as closed."""
+    if not rate * width >= tally.cutoff - bound:
+        return width
+    steps = first_too_dear(rate, tally.cutoff - bound)
+    tally.closed = min(tally.closed, max(bound + rate * steps, tally.cutoff))
+    return steps - 1
 
 
 @inlined
 def _fix_by_prices(solver: Any, stack: Stack, bound: float) -> None:
     """Cut away the values that the last solve, with this bound, prices past the cutoff."""
     tally = stack.tally[0]
-    lowers, uppers, room = stack.lower[tally.place], stack.upper[tally.place], tally.cutoff - bound
-    for j in range(len(lowers) if room < math.inf else 0):
-        lower, upper = lowers[j], uppers[j]
-        if lower < upper:
+    lowers, uppers = stack.lower[tally.place], stack.upper[tally.place]
+    for j in range(len(lowers) if tally.cutoff - bound < math.inf else 0):
+        if lowers[j] < uppers[j]:
             best, down, up = prices(solver, j)
-            if lower <= best <= upper and (
-                down * (best - lower) >= room or up * (upper - best) >= room
-            ):
-                fall = _first_too_dear(down, best - lower, room)
-                rise = _first_too_dear(up, upper - best, room)
-                for rate, steps in ((down, fall), (up, rise)):
-                    if steps < math.inf:
-                        tally.closed = min(tally.closed, max(bound + rate * steps, tally.cutoff))
-                _narrow(solver, stack, j, max(lower, best - fall + 1), min(upper, best + rise - 1))
+            if lowers[j] <= best <= uppers[j] and abs(best) < math.inf:
+                lower = best - _reach(tally, bound, down, best - lowers[j])
+                upper = best + _reach(tally, bound, up, uppers[j] - best)
+                if lower > lowers[j] or upper < uppers[j]:
+                    _narrow(solver, stack, j, lower, upper)
 
 
 @helper

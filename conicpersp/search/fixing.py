@@ -1,11 +1,20 @@
 """Reduced-cost fixing: cut away the integer values that a node's duals price past the cutoff."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from conicpersp.engines.base import Relaxation
+from conicpersp.engines.compiling import inner
+from conicpersp.engines.node_solver import FLAGS
 from conicpersp.program import Floats, Ints, Mask
+
+
+@inner(**FLAGS)
+def first_too_dear(price: Any, gap: float) -> Any:
+    """The least number of steps at this price that uses up the gap. For numbers or arrays."""
+    return np.maximum(np.ceil(gap / price), 1.0)
 
 
 def priced_out(
@@ -19,7 +28,7 @@ def priced_out(
     width = -box[n:] - box[:n]
     columns = np.flatnonzero(integer & (reduced != 0) & (width > 0))
     price = np.abs(reduced[columns])
-    steps = np.maximum(np.ceil(gap / price), 1)  # from its cheap end, the first that costs too much
+    steps = first_too_dear(price, gap)  # from its cheap end
     cheap = columns + n * (reduced[columns] < 0)
     cut = (steps <= width[columns]) & np.isfinite(box[cheap])
     cheap, steps = cheap[cut], steps[cut]

@@ -44,8 +44,9 @@ CURVED = 10
 LONG, DEAR = 5e8, 10
 # It stays all the same where its cuts have closed this share of the conic relaxation's gap.
 STRONGER = 0.05
-# After this much work, a search is large enough to share among threads.
-LARGE = 5e7
+# After this much work, a search is large enough to share among threads. One in Python, where
+# they wait for each other, must be this many times as large.
+LARGE, IN_PYTHON = 2e7, 10
 
 
 def _integers(program: Program) -> int:
@@ -183,7 +184,8 @@ class Policy:
         if options.executor is not None:
             return len(tree.open) > 0
         threads = options.threads or (available_cores() if tree.engine.scales else 1)
-        return threads > 1 and len(tree.open) >= threads and tree.work >= LARGE
+        large = LARGE * (1 if tree.explorer is tree.compiled else IN_PYTHON)
+        return threads > 1 and len(tree.open) >= threads and tree.work >= large
 
 
 class _CutsPolicy:

@@ -23,7 +23,6 @@ from conicpersp.engines.cuts.simplex.state import (
     Saved,
     Simplex,
     flag,
-    inlined,
     inner,
     signed,
 )
@@ -57,7 +56,7 @@ def _stop_value(lp: Lp, cutoff: float) -> float:
     return cutoff - lp.tally[0].constant + 1e-10 * (1 + abs(cutoff))
 
 
-@inlined
+@inner
 def _start_again(lp: Lp, saved: Saved, from_root: bool) -> bool:
     """With a new inverse, at the present vertex or at the root's, within the present bounds."""
     spare = lp.tally[0].places
@@ -70,7 +69,7 @@ def _start_again(lp: Lp, saved: Saved, from_root: bool) -> bool:
     return restored
 
 
-@inlined
+@inner
 def _solve_checked(lp: Lp, saved: Saved, cutoff: float) -> tuple[float, bool]:
     """A bound, and whether the LP is solved or that bound has reached the cutoff.
 
@@ -97,7 +96,7 @@ def _solve_checked(lp: Lp, saved: Saved, cutoff: float) -> tuple[float, bool]:
     return -math.inf, False
 
 
-@inlined
+@inner
 def _list_fractional(simplex: Simplex, candidates: Candidates) -> int:
     count = 0
     for at in range(len(simplex.integers)):
@@ -111,7 +110,7 @@ def _list_fractional(simplex: Simplex, candidates: Candidates) -> int:
     return count
 
 
-@inlined
+@inner
 def _make_room(simplex: Simplex) -> None:
     lp, tally = simplex.lp, simplex.lp.tally[0]
     full = 10 * lp.row_start[tally.rows] > 9 * len(lp.row_entry)
@@ -122,7 +121,7 @@ def _make_room(simplex: Simplex) -> None:
         tally.purge_at = tally.rows + cuts // 4 + tally.model_rows // 8 + 20
 
 
-@inlined
+@inner
 def _bound(simplex: Simplex, candidates: Candidates, cutoff: float) -> tuple[float, float, int]:
     """At a fractional point, cut for as long as that promises to prune the node, and at a whole
     one until no set is violated. Returns the first three fields of an Answer."""
@@ -148,7 +147,7 @@ def _bound(simplex: Simplex, candidates: Candidates, cutoff: float) -> tuple[flo
     return last, math.inf, 0
 
 
-@inlined
+@inner
 def _probe(simplex: Simplex, cutoff: float) -> float:
     """A few pivots, a round of cuts, and a few more."""
     lp, status = simplex.lp, SOLVED

@@ -9,8 +9,6 @@ from conicpersp.program import Floats, Ints, Program
 
 FLAGS = node_solver.FLAGS | {"fastmath": {"reassoc", "contract", "nsz"}}
 inner = compiling.inner(**FLAGS)
-# For a function with one caller. Each level of calls would be optimised anew, callees and all.
-inlined = compiling.inner(inline="always", **FLAGS)
 # Numba compiles a function anew for each integer type of an argument, and for each constant.
 signed: Any = np.int64
 flag: Any = np.bool_
