@@ -10,6 +10,7 @@ from benchmarks.answers import UNDERCUT
 from benchmarks.instances import Generated, network, sensor
 from benchmarks.solving import side_by_side, solve_once
 from benchmarks.tables import WRONG, Table, figure, percent
+from conicpersp import models
 
 # Günlük and Linderoth, Table 1: the mean natural bound, perspective bound and optimum.
 FACILITY = {
@@ -40,6 +41,9 @@ PROJECTED = (
     (network(1000, "ll"), (0.32, 4.68, 30.46, 1046.89)),
 )
 DRAWS = 10
+# Günlük and Linderoth, Table 4, 20 nodes: the mean natural, perspective and final bounds, and the
+# best solution. Our draws each get so many nodes.
+CONGESTION, CONGESTION_DRAWS, CONGESTION_NODES = (80.6, 165.3, 178.4, 179.3), 4, 400
 
 
 def tables(limit: float = 3) -> Iterator[Table]:
@@ -52,9 +56,36 @@ def tables(limit: float = 3) -> Iterator[Table]:
     caption = "Mean gaps as a share of the bound, with the paper's in brackets."
     yield Table("root-gaps", caption, header, (_gaps_row(*each) for each in ROOT_GAPS))
 
+    yield congestion_table()
+
     caption = f"Seconds (nodes), or the gap after {limit:g} s. The paper's seconds are in brackets."
     rows = (_methods_row(*each, limit) for each in PROJECTED)
     yield Table("projected", caption, ["Instance", *METHODS], rows)
+
+
+def congestion_table() -> Table:
+    header = ["Draw", "Natural", "Perspective", "Final bound", "Best", "Closed", "Nodes"]
+    caption = f"Networks of 20 nodes, each searched for at most {CONGESTION_NODES} nodes."
+
+    def rows() -> Iterator[list[object]]:
+        yield from map(_congestion_row, range(1, CONGESTION_DRAWS + 1))
+        closed = _closed(*CONGESTION[:2], CONGESTION[3])
+        yield ["The paper's mean", *CONGESTION, f"{closed:.1%}", "11,347"]
+
+    return Table("congestion", caption, header, rows())
+
+
+def _congestion_row(seed: int) -> list[object]:
+    problem = models.congestion.generate(20, seed, tight=True).build(cut_sets=False)
+    told, run = (
+        conicpersp.explain(problem),
+        solve_once(problem, math.inf, node_limit=CONGESTION_NODES),
+    )
+    if not run.is_sound():
+        return [seed, WRONG]
+    values = told.bound_before, told.bound_after, run.bound, run.checked
+    closed = _closed(told.bound_before, told.bound_after, run.checked)
+    return [seed, *(f"{value:.1f}" for value in values), f"{closed:.1%}", run.nodes]
 
 
 def _bounds(family: str, sizes: tuple[int, ...], draws: int) -> np.ndarray | None:

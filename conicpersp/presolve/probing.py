@@ -132,8 +132,8 @@ class Prober:
         binaries = np.unique(a.indices[whole & (fits & (count == 2))[rows]])
         known = ~paired
         if paired.any():
-            pairs = columns[paired].reshape(-1, 2).T
-            known[paired] = np.repeat(self._exclusive(*pairs, binaries), 2)
+            first, second = columns[paired].reshape(-1, 2).T
+            known[paired] = np.repeat(self._exclusive(first, second, binaries), 2)
         gap = unit[rows[at]] / size[at]
         known &= (self.upper[columns] > gap / 2) & (self.upper[columns] < 1.5 * gap)
         step, upper = self.step.copy(), self.upper.copy()

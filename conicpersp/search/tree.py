@@ -247,7 +247,9 @@ class Tree:
         if found.unbounded and bound == -math.inf:
             raise UnboundedRelaxation
         if found.x is not None:
-            self.gate.offer(found.x, engine, self.program.objective(found.x))
+            kept = self.gate.offer(found.x, engine, self.program.objective(found.x))
+            if not kept and self.gate.rules_out(found.x):
+                return
         bound = max(bound, found.bound)
         if engine.clock.expired():
             self._add(Node(bound, b"", node))

@@ -1,5 +1,7 @@
 """Integers that a big-M lets pass for whole, and integers too wide to search through."""
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -28,3 +30,15 @@ def test_a_big_m_that_relaxes_a_row_of_integers_does_not_leak(big):
     problem = cp.Problem(cp.Minimize(cp.abs(x - 0.3) + 2 * cp.abs(y - 0.2) + z), rows)
     result = conicpersp.solve(problem, node_limit=300)
     assert (result.status, result.objective) == ("optimal", pytest.approx(4.3 + 0.4 + 1))
+
+
+def test_a_leaf_that_only_the_original_row_refutes_is_closed():
+    # The weights differ in their eleventh digit, which the scaled row cannot resolve.
+    rng = np.random.default_rng(3)
+    weight, worth = 1e10 * rng.integers(1, 6, 9) + rng.integers(0, 4, 9), rng.integers(1, 50, 9)
+    choices, z = np.array(list(itertools.product((0, 1), repeat=9))), cp.Variable(9, boolean=True)
+    room = 12e10 + 2
+    best = (choices @ worth)[choices @ weight <= room].max()
+    assert best < (choices @ worth)[choices @ weight <= room + 100].max()
+    result = conicpersp.solve(cp.Problem(cp.Maximize(worth @ z), [weight @ z <= room]))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
