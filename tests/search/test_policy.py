@@ -16,7 +16,7 @@ from conicpersp.search import policy
 
 
 def test_the_plan_gives_a_reason_for_each_engine_passed_over():
-    program = presolved(models.commitment.generate(units=4, periods=12, seed=1).build())
+    program = presolved(models.congestion.generate(nodes=8, seed=1).build())
     engine, passed = policy.plan(program, Options(), Clock())
     assert engine.name == "cuts"
     assert list(dict(passed)) == ["benders", "projected"]
