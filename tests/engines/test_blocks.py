@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import trading_models
-from enumeration import assert_optimal
+from enumeration import assert_optimal, enumerate_binaries
 from trading_models import HOLDINGS, TERMS
 
 import conicpersp
@@ -98,3 +98,43 @@ def test_a_wide_root_from_the_smoothed_dual_meets_the_closed_form():
     problem = cp.Problem(cp.Minimize(scale**-2 @ cp.square(x) + cp.sum(z)), rules)
     result = conicpersp.solve(problem, engine="projected", node_limit=1)
     assert result.root_bound == pytest.approx(2 * (400 + 700), rel=1e-6)
+
+
+LOSSES = {
+    "logistic": lambda fit, y: cp.sum(cp.logistic(-cp.multiply(np.sign(y), fit))),
+    "likelihood": lambda fit, y: np.abs(y) @ (cp.logistic(fit) - cp.multiply(1.0 * (y > 0), fit)),
+    "huber": lambda fit, y: (1 + np.abs(y)) @ cp.huber(fit - y, 0.5),
+}
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_smooth_loss_is_read_as_one_and_gives_the_best_subset(loss, intercept):
+    rng = np.random.default_rng(1)
+    features = rng.normal(size=(40, 6))
+    y = features @ rng.normal(size=6) + 2 * rng.standard_t(3, 40)
+
+    def build(z):
+        b = cp.Variable(6)
+        fit = features @ b + (cp.Variable() if intercept else 0)
+        cost = LOSSES[loss](fit, y) + 0.3 * cp.sum_squares(b) + 0.2 * cp.norm1(b) + 1.5 * cp.sum(z)
+        return cp.Problem(cp.Minimize(cost), [cp.abs(b) <= 4 * z])
+
+    problem = build(cp.Variable(6, boolean=True))
+    assert len(table_of(problem)) == 6 + intercept
+    result = conicpersp.solve(problem, engine="projected")
+    assert_optimal(problem, result, enumerate_binaries(build, 6)[0])
+
+
+def test_a_path_round_a_box_is_the_best_of_its_sides():
+    """Four steps from (0, 0) to (4, 0), with the three points between outside a box."""
+
+    def build(side):
+        p, side = cp.Variable((5, 2)), cp.reshape(side, (3, 2), order="C")
+        rules = [p[0] == 0, p[4] == [4, 0], cp.abs(p) <= 5, cp.sum(side, axis=1) >= 1]
+        rules += [p[1:4, 0] <= 1.5 + 9 * (1 - side[:, 0]), p[1:4, 1] >= 1 - 9 * (1 - side[:, 1])]
+        return cp.Problem(cp.Minimize(cp.sum_squares(cp.diff(p))), rules)
+
+    problem = build(cp.Variable(6, boolean=True))
+    result = conicpersp.solve(problem, engine="projected")
+    assert_optimal(problem, result, enumerate_binaries(build, 6)[0])

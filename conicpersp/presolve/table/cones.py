@@ -89,7 +89,10 @@ class _Rows:
 
 def read_cones(program: Program) -> Reading:
     rows, cones = _Rows(program), program.cones
-    rows.refuse(is_exponential(cones), "the model has an exponential or a logarithm")
+    rows.refuse(
+        is_exponential(cones),
+        "the model has an exponential or a logarithm other than the logistic loss",
+    )
     u = cones.starts
     long = cones.sizes > 3
     norm = long & is_norm(cones) & rows.lone[u] & ~rows.fixed[u]

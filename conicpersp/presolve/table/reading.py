@@ -1,19 +1,23 @@
-"""Put the table together, and find the way back from its pieces to the program's columns."""
+"""Put the table together."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from conicpersp.presolve.bounds import implied_bounds
+from conicpersp.presolve.table.expanding import FEW_FACTORS, as_terms, named_squares
 from conicpersp.presolve.table.folding import Folded
 from conicpersp.presolve.table.grouping import find_blocks, with_private_indicators
+from conicpersp.presolve.table.losses import with_huber_losses
+from conicpersp.presolve.table.postsolve import Postsolve
 from conicpersp.presolve.table.table import (
     OBJECTIVE,
     Blocks,
     Entries,
     Form,
+    Losses,
     NoTable,
     Pieces,
     Table,
@@ -22,38 +26,12 @@ from conicpersp.presolve.table.table import (
     sums,
     taken,
 )
-from conicpersp.presolve.table.terms import FEW_FACTORS, Quadratic, Terms, as_terms, named_squares
-from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, spans
-from conicpersp.proof.cones import tail_norms
+from conicpersp.presolve.table.terms import Quadratic, Terms, filled
+from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, spans, widened
 from conicpersp.proof.tolerances import SAME
 
 MOST_FORM_ENTRIES = 30_000_000  # of all the dense forms together
 STEP_BITS = 40  # a concave block's range can be halved so many times
-
-
-@dataclass(frozen=True, eq=False)
-class Postsolve:
-    """Makes points of the program from those of its table, or of any selection from that."""
-
-    program: Program
-    terms: Terms
-    natural_size: int
-    at_home: Floats  # the columns while every block is
-
-    def point(self, table: Table, piece: Ints, weight: Floats, s: Floats) -> Floats:
-        """Some blocks are these mixtures of their pieces, and the others are at home."""
-        pieces, size = table.pieces, self.terms.size
-        columns = table.blocks.columns[pieces.block[piece]]
-        values = weight[:, None] * (pieces.slope[piece] * s[:, None] + pieces.offset[piece])
-        x, used = self.at_home.copy(), columns >= 0
-        x[columns[used]] = 0.0
-        x += np.bincount(columns[used], values[used], size)
-        for fill in reversed(self.terms.fills):
-            fill(x)
-        x = np.pad(x[: self.natural_size], (0, self.program.size - self.natural_size))
-        if self.natural_size < len(x):
-            _fill_split_squares(self.program, x, self.natural_size)
-        return x
 
 
 def tabulate(program: Program, hulls: bool = True, wide: bool = False) -> tuple[Table, Postsolve]:
@@ -100,8 +78,15 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     pieces.upper[ends[::2]], pieces.lower[ends[1::2]] = terms.lower[t], terms.upper[t]
     entries, moved, sizes = _from_home(entries, blocks, pieces, len(rows))
     sides = terms.row_lower[rows] - moved, terms.row_upper[rows] - moved
-    table = Table(blocks, pieces, entries, tuple(forms), *sides, sizes)
-    return _with_known_ranges(table, natural), Postsolve(program, terms, natural.size, at_home[:-1])
+    losses = None
+    if (logistic := terms.logistic) is not None:
+        design, none = filled(widened(logistic.design, terms.size)[:, coupled]), 0 * logistic.shift
+        losses = Losses(design, logistic.shift, logistic.weight, none, none)
+    table, outliers = with_huber_losses(
+        Table(blocks, pieces, entries, tuple(forms), *sides, sizes, losses)
+    )
+    postsolve = Postsolve(program, terms, natural.size, at_home[:-1], outliers)
+    return _with_known_ranges(table, natural), postsolve
 
 
 def _in_order(found: list[Folded], coupled: Mask) -> tuple[Ints, Pieces]:
@@ -237,17 +222,3 @@ def _with_known_ranges(table: Table, program: Program) -> Table:
     upper = np.where(np.isinf(pieces.upper), np.ceil(most + np.abs(most) + 1), pieces.upper)
     lower, upper = np.minimum(lower, pieces.upper), np.maximum(upper, pieces.lower)
     return replace(table, pieces=replace(pieces, lower=lower, upper=upper))
-
-
-def _fill_split_squares(program: Program, x: Floats, first: int) -> None:
-    """Each column from `first` on is the u of one cone u v ≥ w², and as small as that allows."""
-    cones, g = program.cones, program.cones.matrix
-    rows, u = g @ x + cones.shift, cones.starts
-    own = (
-        (np.diff(g.indptr)[u] >= 1) & (g.indices[g.indptr[u + 1] - 1] >= first) & (cones.sizes == 3)
-    )
-    at = g.indptr[u + 1] - 1
-    own &= g.data[at] > 0
-    top, v = tail_norms(cones, rows)[own] ** 2, rows[u[own] + 1]
-    needed = np.divide(top, v, out=np.zeros(len(v)), where=v > 0)
-    x[g.indices[at[own]]] = (needed - rows[u[own]]) / g.data[at[own]]

@@ -114,6 +114,18 @@ class Form:
         return replace(self, diagonal=diagonal, dense=dense)
 
 
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """The objective has a loss of each v = design @ s + shift, over the coupled blocks. It is
+    weight log(1 + exp(v)), or without a weight Huber's: its slope is v within [lower, upper]."""
+
+    design: Floats
+    shift: Floats
+    weight: Floats
+    lower: Floats
+    upper: Floats
+
+
 # A selection of no more coupled blocks than this has all of its R multiplied out.
 LARGEST_SQUARE = 400
 
@@ -129,6 +141,7 @@ class Table:
     row_lower: Floats
     row_upper: Floats
     row_terms: Floats  # the size of what the blocks at home have moved into each row's sides
+    losses: Losses | None = None  # with which the objective has a form, if only of zeros
 
     def __len__(self) -> int:
         return len(self.blocks.home)
@@ -152,12 +165,15 @@ class Table:
         """The blocks whose argument is an integer."""
         return (self.blocks.integers[:, 0] >= 0) & (self.blocks.step == 0)
 
-    @cached_property
-    def is_curved(self) -> Mask:
-        """The blocks that are in a form, a square or a power."""
-        curved, entries = np.arange(len(self)) < self.coupled, self.entries
-        curved[self.pieces.block[entries.piece[entries.square + entries.power > 0]]] = True
-        return curved
+    @property
+    def rank(self) -> int:
+        """About the number of directions with curvature."""
+        own = np.zeros(len(self), bool)
+        e = self.all_entries
+        own[self.pieces.block[e.piece[e.square + e.power > 0]]] = True
+        factors = sum(self.coupled if f.dense is not None else len(f.factors) for f in self.forms)
+        factors += len(self.losses.shift) if self.losses else 0
+        return int(own.sum()) + min(factors, int(np.sum(~own[: self.coupled])))
 
     @cached_property
     def rests(self) -> Mask:
@@ -190,6 +206,7 @@ class Table:
             pieces=taken(self.pieces, stays, block=(np.cumsum(kept) - 1)[self.pieces.block[stays]]),
             entries=taken(self.entries, at, piece=piece[self.entries.piece[at]]),
             forms=tuple(_selected(form, coupled) for form in self.forms),
+            losses=self.losses and replace(self.losses, design=self.losses.design[:, coupled]),
         )
 
     def with_count(self, counted: Mask, least: float, most: float) -> Table:

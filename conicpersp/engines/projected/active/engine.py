@@ -15,10 +15,11 @@ from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Goal, Relaxation, Unfit
 from conicpersp.engines.node_solver import Cover, NodeSolver
+from conicpersp.engines.projected.active.arrays import MOST_ACTIVE
 from conicpersp.engines.projected.active.core import Core
 from conicpersp.engines.projected.active.cover import Cores
 from conicpersp.engines.projected.active.kernel.layout import Records
-from conicpersp.engines.projected.active.solver import MOST_ACTIVE, Priced
+from conicpersp.engines.projected.active.solver import Priced
 from conicpersp.engines.projected.active.start import start
 from conicpersp.options import Options
 from conicpersp.presolve.table import NoTable, Table, tabulate
@@ -58,7 +59,7 @@ class ActiveSet(Engine):
 
     def drawback(self) -> str | None:
         table = self._table
-        rows, curved, blocks = len(table.row_lower), int(table.is_curved.sum()), len(table)
+        rows, curved, blocks = len(table.row_lower), table.rank, len(table)
         if not curved:
             return "the model is linear"
         if rows <= FEW_ROWS or (rows <= 2 * FEW_ROWS and blocks - curved <= rows):
@@ -69,7 +70,7 @@ class ActiveSet(Engine):
         if len(np.unique(entries.row[entries.square + entries.power > 0])) > FEW_ROWS:
             return "too many rows are curved"
         continuous = blocks - int(table.is_whole.sum())
-        if 4 * table.coupled >= blocks or continuous <= min(FEW_BLOCKS, 4 * curved):
+        if 4 * min(table.coupled, curved) >= blocks or continuous <= min(FEW_BLOCKS, 4 * curved):
             return None
         return "the model is mostly linear" if 2 * curved < blocks else "many rows link the blocks"
 

@@ -10,7 +10,7 @@ from conicpersp.engines.projected.active.core import Core
 from conicpersp.engines.projected.active.smoothing import smoothed_start, smoothing_work
 from conicpersp.engines.projected.active.solver import Solver
 from conicpersp.presolve.table import Postsolve, Table, tabulate
-from conicpersp.presolve.table.terms import FEW_FACTORS
+from conicpersp.presolve.table.expanding import FEW_FACTORS
 
 
 def start(table: Table, postsolve: Postsolve, hulls: bool, clock: Clock) -> tuple[Core, Postsolve]:

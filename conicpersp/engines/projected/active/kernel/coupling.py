@@ -2,8 +2,9 @@
 
 import math
 
+from conicpersp.engines.projected.active.kernel.algebra import add_multiple, dot, forward
 from conicpersp.engines.projected.active.kernel.layout import Coupling, Flag, Node, System, compiled
-from conicpersp.program import Floats
+from conicpersp.engines.projected.active.kernel.losses import add_losses, bends_moved
 
 # A pivot is raised to this share of its diagonal, so that R may be singular.
 LEAST_PIVOT = 1e-8
@@ -11,20 +12,6 @@ LEAST_PIVOT = 1e-8
 # plus the second share of a typical one.
 DRIFT, SLIGHT = 1e-2, 1e-4
 SPARSE = 8  # with this many blocks for each share, a product is first made for the shares alone
-
-
-@compiled
-def dot(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total
-
-
-@compiled
-def add_multiple(target: Floats, factor: float, source: Floats, count: int) -> None:
-    for i in range(count):
-        target[i] += factor * source[i]
 
 
 @compiled
@@ -86,24 +73,8 @@ def multiply(node: Node, coupling: Coupling, everywhere: Flag) -> None:
                             product[last] += x[j] * row[last]
                     tally.work += count
             previous = j
-
-
-@compiled
-def forward(cholesky: Floats, vector: Floats, count: int) -> None:
-    """v ← L⁻¹ v."""
-    start = 0
-    for i in range(count):
-        vector[i] = (vector[i] - dot(cholesky[start:], vector, i)) * cholesky[start + i]
-        start += i + 1
-
-
-@compiled
-def backward(cholesky: Floats, vector: Floats, count: int) -> None:
-    """v ← L⁻ᵀ v."""
-    for i in range(count - 1, -1, -1):
-        start = i * (i + 1) // 2
-        vector[i] *= cholesky[start + i]
-        add_multiple(vector, -vector[i], cholesky[start:], i)
+    if len(coupling.losses):
+        add_losses(node, coupling, everywhere)
 
 
 @compiled
@@ -140,7 +111,7 @@ def _drop_members(node: Node, coupling: Coupling, system: System) -> None:
         form = coupling.forms[t]
         if form.weight != node.rows[form.row].bend:
             form.weight, stale = node.rows[form.row].bend, tally.members
-    if 3 * stale > tally.members:
+    if bends_moved(node, coupling) or 3 * stale > tally.members:
         tally.members = 0
     for i in range(tally.members - 1, -1, -1):
         if members[i].block < 0:
@@ -155,7 +126,7 @@ def refactor(node: Node, coupling: Coupling, system: System) -> bool:
 
     False means that there are more of them than the factor has room for.
     """
-    tally, members = node.tally[0], system.members
+    tally, members, m = node.tally[0], system.members, len(coupling.losses)
     _drop_members(node, coupling, system)
     previous = -1
     for i in range(tally.shares):
@@ -175,6 +146,13 @@ def refactor(node: Node, coupling: Coupling, system: System) -> bool:
                 own += weight * row[j]
                 for t in range(k):
                     new[t] += weight * row[members[t].block]
+        if m:
+            for t in range(m):
+                coupling.scratch[t] = coupling.losses[t].bend * coupling.design[j, t]
+            own += dot(coupling.scratch, coupling.design[j], m)
+            for t in range(k):
+                new[t] += dot(coupling.scratch, coupling.design[members[t].block], m)
+            tally.work += m * (1 + k / 8)
         forward(system.cholesky, new, k)
         least = LEAST_PIVOT * max(own, tally.unit / block.unit**2)
         new[k] = 1 / math.sqrt(max(own - dot(new, new, k), least))

@@ -28,9 +28,10 @@ NOISE = 1e-12  # a change of s or of a weight this small is rounding, and stops 
 # or has `overflowed` an array. `unit` is a typical cost, and `softness` scales that of every row.
 # The last prices gave a bound with `terms` of this size. The blocks' `excess` is what
 # they would gain by answering those prices, and `doubt` what is lost on far ends of their ranges.
+# `loss` is the losses' sum, less the half of their gradient times x that a form's value counts.
 TALLY = record(
     "shares moves members active live trail kept stamp evicted steps nodes empty overflowed curved",
-    "work unit softness looseness terms excess doubt",
+    "work unit softness looseness terms excess doubt loss loss_terms",
 )
 # Its pieces are `first` up to `last`, and `others` counts those allowed but for a home where it
 # `rests`. `integers` is where its binaries start among the slots. At the last prices its pieces
@@ -64,6 +65,8 @@ MOVE = record("share giver slides projected", "rate curvature step")
 MEMBER = record("block", "curvature cosine sine")
 # Rows of R start at `first` in the table. The factor holds R times `weight`.
 FORM = record("row first", "weight")
+# It has this `curvature` at the point, and has the curvature `bend` in the factor.
+LOSS = record("", "shift weight lower upper curvature bend")
 # An integer is the argument of a block, where `bit` is 0, or else that bit of its pieces' states.
 SITE = record("block bit", "")
 CHANGE = record("piece", "lower upper")
@@ -92,7 +95,11 @@ class Coupling(NamedTuple):
     tenants: Ints  # the block in each slot, or -1
     roots: Floats  # [form, block]: of the diagonal of R, which limit the other entries
     x: Floats  # each block's mean s
-    products: Floats  # [form, block]: R x
+    products: Floats  # [form, block]: R x, and for the objective the losses' gradient too
+    design: Floats  # [block, loss]
+    losses: Records
+    slopes: Floats  # of the losses
+    scratch: Floats
 
 
 class System(NamedTuple):

@@ -12,7 +12,7 @@ The softness makes this the proximal method of multipliers. It has a step whethe
 can meet the rows, and where they cannot, the prices soar and call for other pieces.
 """
 
-from conicpersp.engines.projected.active.kernel.coupling import (
+from conicpersp.engines.projected.active.kernel.algebra import (
     add_multiple,
     backward,
     dot,

@@ -6,11 +6,13 @@ its tangent at y, so every solution of the node is worth at least
     Σ over the blocks of their least piece  -  Σ λ (½ y'Ry + the row's end),
 
 where a piece is worth the least, over its interval, of Σ λ (its entry + s times its entry of R y).
+The losses lie above their tangents likewise.
 """
 
 import math
 
-from conicpersp.engines.projected.active.kernel.coupling import dot, row_of
+from conicpersp.engines.projected.active.kernel.algebra import dot
+from conicpersp.engines.projected.active.kernel.coupling import row_of
 from conicpersp.engines.projected.active.kernel.layout import (
     Coupling,
     Node,
@@ -19,6 +21,7 @@ from conicpersp.engines.projected.active.kernel.layout import (
     compiled,
 )
 from conicpersp.engines.projected.active.kernel.shares import insert, power_at, shares_of
+from conicpersp.presolve.table import OBJECTIVE
 from conicpersp.program import Ints
 from conicpersp.proof.tolerances import CANCELLED, ROUNDING
 
@@ -76,6 +79,8 @@ def _has_vanished(node: Node, coupling: Coupling, piece: Record) -> bool:
         )
         for i in range(len(row)):
             terms += price * abs(row[i] * coupling.x[i])
+    for i in range(len(coupling.losses) if node.blocks[j].coupled else 0):
+        terms += node.rows[OBJECTIVE].price * abs(coupling.design[j, i] * coupling.slopes[i])
     return abs(piece.linear) <= CANCELLED * terms
 
 
@@ -155,7 +160,7 @@ def _terms_of(node: Node, coupling: Coupling, piece: Record) -> float:
 def assess(node: Node, coupling: Coupling, live: Ints, margin: float) -> float:
     """The bound at the rows' prices, less this share of its terms. Fills in the blocks' excess."""
     tally, blocks, rows = node.tally[0], node.blocks, node.rows
-    total, size, excess, tally.doubt = 0.0, 0.0, 0.0, 0.0
+    total, size, excess, tally.doubt = rows[OBJECTIVE].price * tally.loss, 0.0, 0.0, 0.0
     for i in range(tally.live):
         block = blocks[live[i]]
         block.excess = -_price_block(node, coupling, live[i])

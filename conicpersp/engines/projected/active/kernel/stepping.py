@@ -11,6 +11,7 @@ from conicpersp.engines.projected.active.kernel.layout import (
     Record,
     compiled,
 )
+from conicpersp.engines.projected.active.kernel.losses import safe_length
 from conicpersp.engines.projected.active.kernel.shares import power_at, tidy
 from conicpersp.presolve.table import OBJECTIVE
 from conicpersp.proof.tolerances import EXACT
@@ -63,6 +64,9 @@ def measure(node: Node, coupling: Coupling, everywhere: Flag) -> float:
             if share.block < len(product):
                 half = share.weight * share.s * product[share.block] / 2
                 row.activity, row.terms = row.activity + half, row.terms + abs(half)
+
+    rows[OBJECTIVE].activity += tally.loss
+    rows[OBJECTIVE].terms += tally.loss_terms
 
     worst = 0.0
     for r in range(OBJECTIVE + 1, len(rows)):
@@ -138,6 +142,8 @@ def advance(node: Node, coupling: Coupling) -> bool:
     crowded = stopped > CROWD and tally.steps <= BOLD + tally.shares // CROWD
     if (crowded or (stopped > 1 and tally.steps <= BOLD)) and longest < LEAP:
         length = 1.0
+    if len(coupling.losses) and coupling.losses[0].weight:
+        length = min(length, safe_length(node, coupling))
     if tally.active + 1 < len(rows):
         _free_rates(node, coupling)
         for r in range(OBJECTIVE + 1, len(rows)):
