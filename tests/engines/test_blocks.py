@@ -138,3 +138,13 @@ def test_a_path_round_a_box_is_the_best_of_its_sides():
     problem = build(cp.Variable(6, boolean=True))
     result = conicpersp.solve(problem, engine="projected")
     assert_optimal(problem, result, enumerate_binaries(build, 6)[0])
+
+
+def test_a_shared_allowance_may_be_split_within_a_state():
+    """Each y lies anywhere in [0, 1] while its z is on, so half a unit goes to the best one."""
+    n = 12
+    x, y, z = cp.Variable(n), cp.Variable(n, nonneg=True), cp.Variable(n, boolean=True)
+    cost = cp.quad_form(x, np.eye(n) + 0.1) - np.linspace(1, 2, n) @ y + 0.1 * cp.sum(z)
+    rules = [y <= z, cp.abs(x) <= z, cp.sum(y) <= 0.5]
+    problem = cp.Problem(cp.Minimize(cost), rules)
+    assert_optimal(problem, conicpersp.solve(problem, engine="projected"), 0.1 - 1)

@@ -81,16 +81,32 @@ def _scales(table: Table) -> tuple[float, Floats, Floats]:
     return cost, unit, np.where(term > 0, term, 1.0)
 
 
+def _largest_constants(table: Table) -> Floats:
+    """For each long row to which every state adds a constant of its own, none negative, the largest.
+
+    A solution may mix the pieces of one state, so those must agree.
+    """
+    e, pieces, m = table.all_entries, table.pieces, len(table.row_lower)
+    odd = (e.linear != 0) | (e.constant < 0)
+    first = np.append(True, (np.diff(pieces.block) != 0) | (np.diff(pieces.state) != 0))
+    if not first.all():
+        state = (np.cumsum(first) - 1)[e.piece]
+        _, one, at, count = np.unique(state * m + e.row, True, True, True)
+        odd |= (e.constant != e.constant[one[at]]) | (
+            count[at] < np.bincount(np.cumsum(first) - 1)[state]
+        )
+    counts = (np.bincount(e.row, odd, m) == 0) & (np.bincount(e.row, minlength=m) > LONG_ROW)
+    largest, counts[OBJECTIVE] = np.zeros(m), False
+    np.maximum.at(largest, e.row, e.constant * (counts & np.isfinite(table.row_upper))[e.row])
+    return largest
+
+
 def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> State:
     pieces, e, starts = table.pieces, table.all_entries, table.starts
     n, count, m = len(table), len(pieces.block), len(table.row_lower)
     (cost, unit, term), coupling = _scales(table), _coupling(table)
     curved = np.bincount(e.row, e.square + e.power > 0, m) > 0
     curved[[form.row for form in table.forms]] = True
-    counts = ~curved & (np.bincount(e.row, (e.linear != 0) | (e.constant < 0), m) == 0)
-    counts &= (np.bincount(e.row, minlength=m) > LONG_ROW) & np.isfinite(table.row_upper)
-    largest, counts[OBJECTIVE] = np.zeros(m), False
-    np.maximum.at(largest, e.row, e.constant * counts[e.row])
     firsts, each = np.searchsorted(e.piece, np.arange(count + 1)), np.arange(n)
     node = layout.Node(
         _records(1, layout.TALLY, unit=cost, looseness=LOOSENESS, curved=curved[1:].any()),
@@ -132,7 +148,7 @@ def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> Sta
             lower=table.row_lower,
             upper=table.row_upper,
             softness=SOFTNESS * term**2 / cost,
-            largest=largest,
+            largest=np.where(curved, 0.0, _largest_constants(table)),
             resting=table.row_terms + SMALLEST_TERMS * term,
         ),
         np.empty(count + 1, layout.SHARE),

@@ -52,7 +52,7 @@ class Core:
     def neighbourhood(self) -> Core:
         """The blocks that the root uses or nearly uses."""
         assert self.root is not None
-        cost, used = self._leaving_home(), np.zeros(len(self.table), bool)
+        cost, used = self._leaving_home, np.zeros(len(self.table), bool)
         used[self.root.start.shares["block"]] = True
         optional = cost > -np.inf
         count = np.sum(used | ~optional) + max(int(np.sum(used & optional)), NEIGHBOURS)
@@ -65,7 +65,7 @@ class Core:
         That makes every node cheaper, and leaves more room for the diagonal of the others.
         """
         if self._is_solved():
-            costs = self.bound + self._leaving_home()
+            costs = self.bound + self._leaving_home
             kept = costs < cutoff
             if 0 < kept.sum() <= SHRINK * len(costs):
                 return self._rebuilt(self.table.select(kept), kept), costs[~kept].min()
@@ -98,6 +98,7 @@ class Core:
     def _is_solved(self) -> bool:
         return math.isfinite(self.bound)
 
+    @cached_property
     def _leaving_home(self) -> Floats:
         """What each block adds to the root's bound in any other state than that of its rest, or
         -inf if it has no such rest."""

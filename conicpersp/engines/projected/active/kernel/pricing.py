@@ -139,7 +139,7 @@ def _price_block(node: Node, coupling: Coupling, j: int) -> float:
             elif block.whole and not power:
                 piece.worth = value_at(piece, math.floor(s + 0.5) * 1.0)
             worth, value = piece.worth, piece.aim
-        least = worth if not worth >= least else least
+        least = -math.inf if math.isnan(worth) else min(least, worth)
         if value < aim:
             aim, best = value, p
     block.least, block.best = least, best
@@ -299,7 +299,9 @@ def prices(state: State, integer: int) -> tuple[float, float, float]:
     if not site.bit and last == first + 1:
         if block.last > block.first + 1 or best.power:
             return anchor, 0.0, 0.0  # the rise need not be convex
-        return anchor, _rise(node, site, anchor - 1), _rise(node, site, anchor + 1)
+        here = _rise(node, site, anchor)  # not 0 where the best end is too far to be aimed at
+        down, up = _rise(node, site, anchor - 1) - here, _rise(node, site, anchor + 1) - here
+        return anchor, down if down > 0 else 0.0, up if up > 0 else 0.0
     rise = 0.0
     for at in range(first, last):
         rise += _rise(node, memory.sites[at], 1 - anchor)
