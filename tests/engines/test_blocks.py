@@ -12,6 +12,7 @@ from trading_models import HOLDINGS, TERMS
 import conicpersp
 from conicpersp.bridge.compiled import to_program
 from conicpersp.clock import Clock
+from conicpersp.engines.projected.active import ActiveSet
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
 from conicpersp.presolve.table import NoTable, tabulate
@@ -148,3 +149,22 @@ def test_a_shared_allowance_may_be_split_within_a_state():
     rules = [y <= z, cp.abs(x) <= z, cp.sum(y) <= 0.5]
     problem = cp.Problem(cp.Minimize(cost), rules)
     assert_optimal(problem, conicpersp.solve(problem, engine="projected"), 0.1 - 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_indicator_with_two_squares_in_one_block_is_priced_once(seed):
+    n, rng = 6, np.random.default_rng(seed)
+    top, weights, fixed = rng.uniform(2, 6, n), rng.uniform(0.1, 1, (2, n)), rng.uniform(3, 15, n)
+
+    def build(z):
+        x, y, cap = cp.Variable(n, nonneg=True), cp.Variable(n, nonneg=True), cp.multiply(top, z)
+        rules = [x <= cap, y <= cap, x + y >= cap, cp.sum(x) >= 0.3 * top.sum()]
+        return cp.Problem(cp.Minimize(weights[0] @ x**2 + weights[1] @ y**2 + fixed @ z), rules)
+
+    program = presolve(to_program(build(cp.Variable(n, boolean=True))), Options(), Clock()).program
+    engine = ActiveSet(program, Options(), Clock())
+    solver, root = engine._whole.solver, engine._whole.root
+    for column, anchor, rate in zip(solver.columns, root.anchor, root.down + root.up, strict=True):
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[column] = upper[column] = 1 - anchor
+        assert root.bound + rate <= engine.relax(lower, upper, np.inf).bound + 1e-6

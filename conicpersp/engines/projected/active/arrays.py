@@ -34,7 +34,9 @@ def integers_of(table: Table) -> tuple[Ints, tuple[Records, Ints, Ints]]:
     block, slot = np.nonzero(blocks.integers >= 0)
     column = blocks.integers[block, slot]
     copy = column != blocks.columns[block, slot]
-    order = np.lexsort((copy, column))
+    own = np.zeros(column.max(initial=0) + 1, int)
+    own[column[~copy]] = block[~copy]
+    order = np.lexsort((copy, block, block != own[column], column))
     columns, first, integer = np.unique(column[order], return_index=True, return_inverse=True)
     block, slot, slots = block[order], slot[order], np.full(blocks.columns.shape, -1)
     slots[block[first], slot[first]] = integer[first]
@@ -82,7 +84,7 @@ def _scales(table: Table) -> tuple[float, Floats, Floats]:
 
 
 def _largest_constants(table: Table) -> Floats:
-    """For each long row to which every state adds a constant of its own, none negative, the largest.
+    """The largest entry of each long row to which every state adds a constant, none negative.
 
     A solution may mix the pieces of one state, so those must agree.
     """

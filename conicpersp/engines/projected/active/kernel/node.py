@@ -217,7 +217,8 @@ def solve(
         if doubted > PATIENCE**2:  # the point is the best, but its prices do not prove it
             break
         eager, previous = abs(objective.activity - previous) > NEARLY * size, objective.activity
-        if excess > CLOSED * size or tally.doubt > 0:
+        # Doubt may come from a block at rest, but freeing blocks also stirs up what has to vanish.
+        if excess > CLOSED * size or (tally.doubt > 0 and doubted % PATIENCE == PATIENCE - 1):
             release_blocks(node, live, eager)
         if excess <= max(unmet / 10, NEARLY * size):  # the rows are all that is left to mend
             if residual > max(STALLED * before, MET) or (

@@ -86,14 +86,15 @@ def _has_vanished(node: Node, coupling: Coupling, piece: Record) -> bool:
 
 @compiled
 def _minimise_flat(node: Node, coupling: Coupling, piece: Record) -> None:
-    """For a piece whose best end is far away, or endless."""
+    """For a piece whose best end is far away, or endless. Under a big-M, only that end pays."""
+    block = node.blocks[piece.block]
     x = min(max(coupling.x[piece.block], piece.lower), piece.upper)
     if _has_vanished(node, coupling, piece):
         piece.target = x
         piece.worth = piece.aim = value_at(piece, x)
-    else:
+    elif abs(piece.target) == math.inf or block.last == block.first + 1:
         piece.worth = piece.constant + piece.linear * piece.target
-        piece.target = x - math.copysign(abs(x) + node.blocks[piece.block].unit, piece.linear)
+        piece.target = x - math.copysign(abs(x) + block.unit, piece.linear)
         piece.aim = value_at(piece, piece.target)
 
 
@@ -302,7 +303,9 @@ def prices(state: State, integer: int) -> tuple[float, float, float]:
         here = _rise(node, site, anchor)  # not 0 where the best end is too far to be aimed at
         down, up = _rise(node, site, anchor - 1) - here, _rise(node, site, anchor + 1) - here
         return anchor, down if down > 0 else 0.0, up if up > 0 else 0.0
-    rise = 0.0
+    rise, counted = 0.0, -1
     for at in range(first, last):
-        rise += _rise(node, memory.sites[at], 1 - anchor)
+        if memory.sites[at].block != counted:  # a block that holds several copies rises once
+            rise += _rise(node, memory.sites[at], 1 - anchor)
+        counted = memory.sites[at].block
     return anchor, rise if anchor else 0.0, 0.0 if anchor else rise
