@@ -87,7 +87,11 @@ class Looks:
         try:
             self._look(gate, seed)
         except _BadUnits as bad:
-            gate = Gate(self._program, rescaled(presolved, bad.focus, self._clock), self._options)
+            gate = Gate(
+                self._program,
+                rescaled(self._program, presolved, bad.focus, self._clock),
+                self._options,
+            )
             self._look(gate)
         return gate
 
@@ -97,7 +101,9 @@ class Looks:
         if value <= test.zero:
             value, keep = bound if 0 < bound < math.inf else test.unit or 1.0, False
         if keep and best and best.x is not None and _keeps_digits(gate, best.x, value):
-            presolved = rescaled(gate.presolved, Focus(best.x, trail.presolved(value)), self._clock)
+            presolved = rescaled(
+                program, gate.presolved, Focus(best.x, trail.presolved(value)), self._clock
+            )
         else:
             presolved = presolve_around(program, Focus(x, value), self._clock)
         engine = "conic" if options.engine == "conic" and not program.curves else "auto"

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.convex.relaxation import Attempts
+from conicpersp.convex.relaxation import RESOLUTION, Attempts
+from conicpersp.convex.repair import repaired
 from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.convex.scaling import Equilibrated
 from conicpersp.presolve.bounds import implied_bounds
@@ -17,7 +18,7 @@ from conicpersp.program import Cones, Floats, Program
 from conicpersp.proof.cones import exponents, into_dual, is_exponential, tail_norms
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.optimality import is_complementary
-from conicpersp.proof.tolerances import AGREEMENT, CANCELLED, LEAST_GAP
+from conicpersp.proof.tolerances import AGREEMENT, CANCELLED, EXACT, LEAST_GAP, POLISHED
 
 
 def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | None:
@@ -26,7 +27,7 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
         return None
     program = without_residues(program)
     try:
-        restriction = Restriction(program, *program.holding(program.integer, x), floor=0.0)
+        restriction = Restriction(program, *program.holding(program.integer, x))
     except Infeasible:
         return None
     small, x = restriction.small, restriction.part(x)
@@ -45,7 +46,7 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     sizes = np.maximum(sizes_at(small, x - centre), estimated_sizes(small, *implied_bounds(small)))
     small = trail.rescale(small, sizes, np.zeros(small.size))
     unit = Equilibrated(small, typical_term(small))
-    if (found := _solved(unit.program, solver)) is None:
+    if (found := _solved(unit.program, (x - centre) / sizes, solver)) is None:
         return None
     point = restriction.point(trail.restore(found.x))
     reduced = found.reduced * unit.weight / sizes
@@ -54,17 +55,20 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     )
 
 
-def _solved(program: Program, solver: str) -> Lagrangian | None:
+def _solved(program: Program, known: Floats, solver: str) -> Lagrangian | None:
     """A price may be off by the root of the gap, so the effort goes on past the usual one."""
     attempts, found = Attempts(program, Clock()), None
+    zero = RESOLUTION * (abs(program.objective(known)) <= CANCELLED)
     for _ in attempts.run(solver):
         x, proof = attempts.x, attempts.proof
-        if x is not None and proof is not None and attempts.is_settled(CANCELLED * proof.size):
-            at, value = Lagrangian(program, x, proof.tangent, proof.duals), program.objective(x)
-            if is_complementary(at, np.ones(program.size)):
-                found = at
-                if value - proof.bound <= LEAST_GAP * abs(value) + CANCELLED * proof.size:
-                    break
+        if x is None or proof is None or (x := repaired(program, x, POLISHED)) is None:
+            continue
+        value, at = program.objective(x), Lagrangian(program, x, proof.tangent, proof.duals)
+        gap = abs(value - proof.bound) - POLISHED * min(proof.size, abs(value) / EXACT) - zero
+        if gap <= AGREEMENT * abs(value) and is_complementary(at, np.ones(program.size)):
+            found = at
+            if gap <= LEAST_GAP * abs(value):
+                break
     return found
 
 

@@ -178,6 +178,8 @@ class Program:
     squares: Squares = field(default_factory=Squares)
     switches: Switches = field(default_factory=Switches)
     curves: Curves | None = None
+    # How far presolve's rounding may have moved a side or a bound. No smaller contradiction counts.
+    noise: float = 0.0
     # The same program before its cones were put in perspective. It lacks only the last columns,
     # each the epigraph of one square. `replace` forgets it, so it cannot go stale.
     natural: Program | None = field(default=None, init=False, repr=False)

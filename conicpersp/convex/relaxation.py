@@ -13,7 +13,7 @@ from conicpersp.convex.repair import corrections, repaired
 from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.program import Floats, Program
 from conicpersp.proof.duality import best_lagrangian, contradiction
-from conicpersp.proof.feasibility import is_solution, satisfies
+from conicpersp.proof.feasibility import satisfies
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.rays import falls, is_ray, recession
 from conicpersp.proof.tolerances import AGREEMENT, EXACT, FEASIBLE
@@ -84,9 +84,9 @@ class Attempts:
         self._last: Lagrangian | None = None  # the last answer, as the solver gave it
         self._is_fair = False
 
-    def is_settled(self, rounding: float = 0.0) -> bool:
+    def is_settled(self) -> bool:
         grade, value = self._rank
-        close = grade == 0 and value - self.bound <= AGREEMENT * abs(value) + RESOLUTION + rounding
+        close = grade == 0 and value - self.bound <= AGREEMENT * abs(value) + RESOLUTION
         return close or self.unbounded or self.bound == math.inf
 
     def run(self, first: str, frame: Frame | None = None) -> Iterator[None]:
@@ -168,7 +168,7 @@ class Attempts:
         else:
             solution = repaired(program, x, EXACT)
             x = x if solution is None else solution
-            grade = 1 - is_solution(program, x, EXACT)
+            grade = 1 - satisfies(program, x, program.noise / EXACT, EXACT)
         if (rank := (grade, program.objective(x))) < self._rank:
             self.x, self._rank = x, rank
 
@@ -179,7 +179,10 @@ def _leads_to_a_ray(program: Program, direction: Floats) -> bool:
     d = np.where(np.isinf(ends), direction, 0.0)
     if not falls(program, d):
         return False
-    d, cone = d / np.abs(d).max(), replace(recession(program), integer=np.zeros(len(d), bool))
+    d, cone = (
+        d / np.abs(d).max(),
+        replace(recession(program), integer=np.zeros(len(d), bool), noise=0.0),
+    )
     if not satisfies(cone, d, 1.0, FAIR):
         return False
     restriction = Restriction(cone.without_objective(), cone.lower, cone.upper)

@@ -14,7 +14,7 @@ from conicpersp.proof.cones import contains, is_exponential, is_signed, tail_nor
 from conicpersp.proof.duality import Duals
 from conicpersp.proof.feasibility import row_play
 from conicpersp.proof.rounding import rounded_up, shifted, shifted_sides
-from conicpersp.proof.tolerances import CANCELLED, EXACT, GRAIN, ROUNDING
+from conicpersp.proof.tolerances import EXACT, GRAIN, ROUNDING
 
 
 class Infeasible(Exception):
@@ -99,7 +99,7 @@ def flattened(program: Program, lower: Floats, upper: Floats, live: Mask) -> tup
     values = g @ fixed + cones.shift
     size = row_sums(g, np.abs(g.data * fixed[g.indices])) + np.abs(cones.shift)
     constant = live & (np.bincount(owner, varies, len(cones)) == 0)
-    if constant.any() and not contains(cones, values, EXACT * size)[constant].all():
+    if constant.any() and not contains(cones, values, EXACT * size + program.noise)[constant].all():
         raise Infeasible
     zero, exponential = ~varies & (np.abs(values) <= ROUNDING * size), is_exponential(cones)
     closed = zero[first + 1] | zero[first + 2 * exponential]
@@ -116,14 +116,10 @@ def flattened(program: Program, lower: Floats, upper: Floats, live: Mask) -> tup
 
 
 class Restriction:
-    """`small` is what is left to solve. Raises Infeasible where nothing is.
+    """`small` is what is left to solve. Raises Infeasible where nothing is."""
 
-    Presolve's rounding can leave a trace where a scaled 0 should be, so a contradiction under
-    CANCELLED * floor is forgiven. The final check of a solution has no such floor.
-    """
-
-    def __init__(self, program: Program, lower: Floats, upper: Floats, floor: float = 1.0) -> None:
-        self._source, self._given, slack = program, (lower, upper), CANCELLED * floor
+    def __init__(self, program: Program, lower: Floats, upper: Floats) -> None:
+        self._source, self._given, slack = program, (lower, upper), program.noise
         lower, upper = lower.copy(), upper.copy()
         self._rows, self._cones = (
             np.ones(len(program.row_lower), bool),
@@ -131,7 +127,7 @@ class Restriction:
         )
         self._moved: list[Moved] = []
         copied: list[Ints] = [np.zeros(0, np.intp)]
-        settle(lower, upper)
+        settle(lower, upper, slack)
         while True:
             off = program.switches.variable[upper[program.switches.indicator] <= 0]
             lower[off], upper[off] = np.maximum(lower[off], 0), np.minimum(upper[off], 0)
@@ -189,6 +185,7 @@ class Restriction:
             program.integer[free],
             Squares(new[x[stays]], new[z[stays]], squares.weight[stays]),
             Switches(new[switches.variable[pairs]], new[switches.indicator[pairs]]),
+            noise=program.noise,
         ).with_epigraphs()
 
     def point(self, small: Floats) -> Floats:

@@ -9,7 +9,7 @@ from conicpersp.convex.restriction import Infeasible, settle
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
 from conicpersp.proof.feasibility import exact_play
 from conicpersp.proof.rounding import rounded_up
-from conicpersp.proof.tolerances import CANCELLED, EXACT, ROUNDING
+from conicpersp.proof.tolerances import CANCELLED, CROSSED, EXACT, ROUNDING
 
 # Bounds travel this many rows from where they are stated. Longer chains gain little.
 ROUNDS = 3
@@ -70,11 +70,12 @@ def entry_bounds(
     return np.where(data > 0, least, most), np.where(data > 0, most, least)
 
 
-def round_inward(lower: Floats, upper: Floats, integer: Mask) -> None:
-    """Make the integer columns' bounds whole, in place."""
+def round_inward(lower: Floats, upper: Floats, integer: Mask, slack: float = CROSSED) -> None:
+    """Make the integer columns' bounds whole, in place. A miss under `slack` rounds outward, which
+    costs nothing while the rows behind the bounds remain."""
     for bound, sign in ((lower, -1), (upper, 1)):
         at = integer & np.isfinite(bound)
-        play = np.clip(EXACT * np.abs(bound[at]), CANCELLED, 0.01)
+        play = np.clip(EXACT * np.abs(bound[at]), slack, 0.01)
         bound[at] = sign * np.floor(sign * bound[at] + play) + 0.0
 
 
@@ -146,7 +147,7 @@ def with_whole_sides(program: Program) -> Program:
     divisor[~whole] = 1
     old = np.array([program.row_lower, program.row_upper])
     new = old / divisor
-    round_inward(new[0], new[1], whole)
+    round_inward(new[0], new[1], whole, CANCELLED + program.noise)
     if np.any(whole & (new[0] > new[1])):
         raise Infeasible
     low, high = np.where(new == old / divisor, old, new * divisor)
@@ -207,5 +208,5 @@ def with_small_big_m(program: Program, lower: Floats, upper: Floats) -> Program:
 def with_bounds(program: Program, where: Mask, lower: Floats, upper: Floats) -> Program:
     lower = np.where(where, np.maximum(lower, program.lower), program.lower)
     upper = np.where(where, np.minimum(upper, program.upper), program.upper)
-    settle(lower, upper)
+    settle(lower, upper, program.noise)
     return replace(program, lower=lower, upper=upper)

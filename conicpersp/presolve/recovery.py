@@ -73,7 +73,7 @@ class Recovery:
     def _rest(self, point: Floats, held: Mask) -> Restriction | None:
         convex = replace(self._original, curves=None)
         try:
-            return Restriction(convex, *convex.holding(held, point), floor=0.0)
+            return Restriction(convex, *convex.holding(held, point))
         except Infeasible:
             return None
 

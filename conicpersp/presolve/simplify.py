@@ -14,6 +14,7 @@ from conicpersp.presolve.locks import column_counts, cone_blocks, far_bound, is_
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Program
 from conicpersp.proof.cones import is_signed
+from conicpersp.proof.tolerances import CANCELLED
 
 # Each pass unwraps one layer of auxiliary variables, and real models have a handful.
 PASSES = 12
@@ -36,10 +37,10 @@ def simplify(program: Program, trail: Trail, clock: Clock, substitute: bool = Tr
 def _with_rows_as_bounds(program: Program) -> Program:
     lower, upper = program.lower.copy(), program.upper.copy()
     live = np.ones(len(program.row_lower), bool)
-    settle(lower, upper)
-    bounds_from_rows(program, lower, upper, live)
-    round_inward(lower, upper, program.integer)
-    settle(lower, upper)
+    settle(lower, upper, program.noise)
+    bounds_from_rows(program, lower, upper, live, program.noise)
+    round_inward(lower, upper, program.integer, CANCELLED + program.noise)
+    settle(lower, upper, program.noise)
     program = replace(program, lower=lower, upper=upper)
     return program if live.all() else program.keeping_rows(live)
 

@@ -39,13 +39,13 @@ def presolve(
 
     `protected` columns stay affine in the new ones. `memory` carries over to the next call.
     """
-    trail = Trail.of(program, protected)
+    original, trail = program, Trail.of(program, protected)
     program = simplify(program, trail, clock)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_whole_sides(program)
     if not options.perspective:
-        return Presolved(_in_estimated_units(program, trail, lower, upper), trail, None)
+        return Presolved(_in_estimated_units(program, original, trail, lower, upper), trail, None)
 
     for _ in range(PROBING_ROUNDS):
         program = bounds.with_bounds(program, program.integer | (lower == upper), lower, upper)
@@ -72,17 +72,18 @@ def presolve(
     if len(trail.undos) > before or program.size != len(lower):
         lower, upper = bounds.implied_bounds(program)
     clock.require_time()
-    program = _in_estimated_units(program, trail, lower, upper)
+    program = _in_estimated_units(program, original, trail, lower, upper)
     clock.require_time()
     program = _strengthened(program, trail, clock, {} if memory is None else memory)
     return Presolved(program, trail, named)
 
 
-def rescaled(presolved: Presolved, focus: Focus, clock: Clock) -> Presolved:
+def rescaled(original: Program, presolved: Presolved, focus: Focus, clock: Clock) -> Presolved:
     """The same program in the units that a point of it suggests."""
     program, trail = presolved.program, replace(presolved.trail, undos=list(presolved.trail.undos))
     sizes, natural = sizes_around(program, focus, clock), program.natural
     program = scaled(program, trail, sizes, focus.value)
+    program = replace(program, noise=trail.noise(original, program.size))
     if natural is not None:
         natural = Trail.of(natural).rescale(natural, sizes[: natural.size], np.zeros(natural.size))
         weight = trail.scale / presolved.trail.scale
@@ -90,21 +91,26 @@ def rescaled(presolved: Presolved, focus: Focus, clock: Clock) -> Presolved:
     return Presolved(program, trail, presolved.pins)
 
 
-def presolve_around(program: Program, focus: Focus, clock: Clock) -> Presolved:
+def presolve_around(original: Program, focus: Focus, clock: Clock) -> Presolved:
     """Measure from a point of the original program, and take only steps that cancel no digits."""
-    trail, point, sizes = Trail.of(program), focus.point, sizes_around(program, focus, clock)
-    program = trail.rescale(program, sizes, np.where(np.abs(point) > sizes, point, 0.0))
+    trail, point, sizes = Trail.of(original), focus.point, sizes_around(original, focus, clock)
+    program = trail.rescale(original, sizes, np.where(np.abs(point) > sizes, point, 0.0))
+    program = scaled(program, trail, np.ones(program.size), focus.value)
+    program = replace(program, noise=trail.noise(original, program.size))
     program = simplify(program, trail, clock, substitute=False)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_small_big_m(bounds.with_whole_sides(program), lower, upper)
-    return Presolved(scaled(program, trail, np.ones(program.size), focus.value), trail, None)
+    return Presolved(program, trail, None)
 
 
-def _in_estimated_units(program: Program, trail: Trail, lower: Floats, upper: Floats) -> Program:
+def _in_estimated_units(
+    program: Program, original: Program, trail: Trail, lower: Floats, upper: Floats
+) -> Program:
     if (centre := offsets(program, lower, upper)).any():
         program = trail.rescale(program, np.ones(program.size), centre)
-    return scaled(program, trail, estimated_sizes(program, lower - centre, upper - centre))
+    program = scaled(program, trail, estimated_sizes(program, lower - centre, upper - centre))
+    return replace(program, noise=trail.noise(original, program.size))
 
 
 def _with_recovered_quadratics(program: Program, trail: Trail) -> Program:

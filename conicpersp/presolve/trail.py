@@ -15,12 +15,13 @@ from conicpersp.program import (
     Program,
     Squares,
     Switches,
+    row_maxima,
     unit_rows,
 )
 from conicpersp.proof.cones import tail_norms
 from conicpersp.proof.gap import objective_size
 from conicpersp.proof.rounding import product, shifted, shifted_sides
-from conicpersp.proof.tolerances import ROUNDING
+from conicpersp.proof.tolerances import CANCELLED, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,17 @@ class Trail:
                 matrix, offset = undo.matrix @ matrix[: undo.matrix.shape[1]], undo(offset)
         return Affine(matrix[: self.size], offset[: self.size])
 
+    def noise(self, original: Program, columns: int) -> float:
+        """What rounding leaves in a side of the presolved program, whose rows are scaled to 1: the
+        most that an original row's terms at the new origin exceed a step from there."""
+        origin = self.restore(np.zeros(columns))
+        steps, a = np.abs(self.restore(np.ones(columns)) - origin), abs(original.matrix)
+        terms = np.append(a @ np.abs(origin), np.abs(origin))
+        steps = np.append(row_maxima(a, a.data * steps[a.indices]), steps)
+        return CANCELLED + 4 * ROUNDING * float(
+            (terms / np.where(steps > 0, steps, np.inf)).max(initial=0)
+        )
+
     def is_protected(self, program: Program) -> Mask:
         return _padded(self.protected, program.size, False)
 
@@ -184,6 +196,7 @@ class Trail:
             ),
             Switches(new[switches.variable[alive]], new[switches.indicator[alive]]),
             program.curves and program.curves.substituted(new, factor, offset),
+            program.noise,
         )
 
     def remove(self, program: Program, gone: Mask, values: Floats) -> Program:

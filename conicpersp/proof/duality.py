@@ -40,7 +40,7 @@ def contradiction(program: Program, duals: Duals) -> Duals | None:
     """Farkas: duals near these valid ones that bound an objective of 0 above 0, if any do."""
     level, x = program.without_objective(), np.clip(0.0, program.lower, program.upper)
     for each in _improving(Lagrangian(level, x, x, duals)):
-        if each.bound > EXACT * each.size:
+        if each.bound > EXACT * each.size + program.noise * each.terms.sum():
             return each.duals
         far = suspects(each)
         doubt = np.abs(each.reduced[far]) @ reach(each)[far]

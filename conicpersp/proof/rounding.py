@@ -4,7 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.program import Floats, Matrix
-from conicpersp.proof.tolerances import CANCELLED, ROUNDING, SAME
+from conicpersp.proof.tolerances import CANCELLED, ROUNDING
+
+# A sum that comes out as a multiple of one over this had nothing to round.
+BINARY_PLACES = 1024
 
 
 def cleaned(total: Matrix, sizes: Matrix) -> Matrix:
@@ -31,12 +34,12 @@ def shifted(matrix: Matrix, offset: Floats, constant: Floats) -> Floats:
 def rounded_up(total: Floats, size: Floats) -> Floats:
     """An upper limit that was summed from terms of this size, with none of its room lost.
 
-    Only heavy cancellation, as of a big-M, leaves an error that a later check could take for a
-    contradiction. Other sums, and whole numbers, stay as they are, so that equal ones stay equal.
+    Cancellation leaves an error that a later step would take for data, and could magnify into a
+    contradiction. Other sums, and exact ones, stay as they are, so that equal ones stay equal.
     """
-    total, error = _zeroed(total, size), ROUNDING / 4 * size
-    doubtful = (error > SAME * np.abs(total)) & (total != np.round(total))
-    return np.where(doubtful, total + error, total)
+    total = _zeroed(total, size)
+    exact = total * BINARY_PLACES == np.round(total * BINARY_PLACES)
+    return np.where((size > 2 * np.abs(total)) & ~exact, total + ROUNDING / 4 * size, total)
 
 
 def shifted_sides(

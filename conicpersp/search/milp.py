@@ -61,7 +61,7 @@ class Milp:
         self._small: Program | None = None  # what HiGHS is given
         self._seen = seen = _Seen()
         try:
-            self._restriction = Restriction(program, program.lower, program.upper, floor=1.0)
+            self._restriction = Restriction(program, program.lower, program.upper)
         except Infeasible:
             seen.bound = math.inf
             return

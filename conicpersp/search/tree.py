@@ -292,7 +292,7 @@ def _is_indivisible(program: Program, column: int, lower: Floats, upper: Floats)
     if column not in program.matrix[program.row_lower == program.row_upper].indices:
         return False
     try:
-        with_whole_sides(Restriction(program, lower, upper, floor=1.0).small)
+        with_whole_sides(Restriction(program, lower, upper).small)
     except Infeasible:
         return True
     return False

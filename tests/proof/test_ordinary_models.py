@@ -189,3 +189,16 @@ def test_whole_numbers_beside_huge_and_tiny_ones(engine):
 def test_a_relative_entropy_that_is_switched_off(engine):
     x, y, z = cp.Variable(nonneg=True), cp.Variable(), binary()
     check(engine, 1, cp.Minimize(1 - x + 5 * z), [cp.rel_entr(x, y) <= 1, y <= z])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 0.1, 1e5])
+def test_a_tie_through_two_offsets_leaves_its_units_free_to_rest(engine, unit):
+    x, feed, z = cp.Variable(3), cp.Variable(3), binary(3)
+    used, fed = x - 1700 * unit, feed - 1.7e6 * unit
+    rules = [used >= 0, 2 * used <= fed, fed <= cp.multiply([5.4, 3.2, 4.2], z) * unit]
+    check(
+        engine,
+        1 - 0.7,
+        cp.Minimize(1 + 2 * cp.sum(z) - cp.sum(used) / unit),
+        [*rules, cp.sum(z) <= 1],
+    )
