@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from conicpersp.convex.repair import repaired
 from conicpersp.convex.restriction import Infeasible, Restriction, bounds_from_rows
@@ -12,7 +13,7 @@ from conicpersp.presolve.locks import in_curves
 from conicpersp.presolve.steps import Presolved
 from conicpersp.program import Floats, Mask, Program
 from conicpersp.proof.feasibility import is_solution, satisfies
-from conicpersp.proof.tolerances import EXACT, POLISHED, SAME
+from conicpersp.proof.tolerances import EXACT, POLISHED, ROUNDING, SAME
 
 
 class Recovery:
@@ -28,6 +29,9 @@ class Recovery:
 
     def polished(self, point: Floats, tolerance: float) -> Floats | None:
         """An original point with all the accuracy that it can have, if that is within this."""
+        if (nominal := _without_big_m(self._original, self._exact(point))) is not None:
+            near = Recovery(nominal, self._presolved)._mended(point, POLISHED, SAME)
+            point = point if near is None else near
         return self._mended(point, POLISHED, tolerance)
 
     def rules_out(self, x: Floats) -> bool:
@@ -85,3 +89,16 @@ class Recovery:
         if len(lone.row_lower):
             bounds_from_rows(lone, lower, upper, np.ones(len(lone.row_lower), bool), math.inf)
         return lower + 0.0, upper + 0.0
+
+
+def _without_big_m(program: Program, x: Floats) -> Program | None:
+    """The integers' terms moved into the sides, where their rounding earns a row visible play.
+    A proof has to allow that play, and a solution should not use it."""
+    a, whole = program.matrix, program.integer
+    taken, rest = abs(a) @ np.abs(x * whole), abs(a) @ np.abs(x * ~whole)
+    if not (big := (ROUNDING * taken > EXACT * rest) & (rest > 0)).any():
+        return None
+    shift, keep = (a @ (x * whole))[big], sp.diags_array(1.0 * ~whole)
+    return program.with_rows(
+        a[big] @ keep, program.row_lower[big] - shift, program.row_upper[big] - shift
+    )
