@@ -110,6 +110,9 @@ def implied_bounds(program: Program) -> tuple[Floats, Floats]:
         round_inward(lower, upper, program.integer)
         if np.any(lower > upper):  # by rounding or in earnest: a solver's certificate will tell
             return program.lower, program.upper
+    # Where only outward rounding keeps two bounds apart they meet, at a given one if there is one.
+    met = np.isfinite(lower) & (upper - lower <= CANCELLED * np.abs(lower))
+    lower[met] = upper[met] = np.where(upper == program.upper, upper, lower)[met]
     return lower, upper
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from conicpersp.clock import Clock
 from conicpersp.convex.restriction import settle
-from conicpersp.convex.scaling import Equilibrated
+from conicpersp.convex.scaling import Equilibrated, power_of_two
 from conicpersp.curves.terms import ARGUMENT
 from conicpersp.options import Options
 from conicpersp.presolve import bounds, perspective, quadratics, squares, towers
@@ -16,6 +16,7 @@ from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.presolve.switches import Pins, find_pins, with_switches
 from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Mask, Program
+from conicpersp.proof.tolerances import EXACT
 
 # A binary that cannot take one of its values is fixed, and the search for switches runs again.
 PROBING_ROUNDS = 4
@@ -109,7 +110,9 @@ def _in_estimated_units(
 ) -> Program:
     if (centre := offsets(program, lower, upper)).any():
         program = trail.rescale(program, np.ones(program.size), centre)
-    program = scaled(program, trail, estimated_sizes(program, lower - centre, upper - centre))
+    sizes = estimated_sizes(program, lower - centre, upper - centre)
+    finest = power_of_two(EXACT * np.abs(centre)) * (centre != 0) * ~program.integer
+    program = scaled(program, trail, np.maximum(sizes, finest))
     return replace(program, noise=trail.noise(original, program.size))
 
 
