@@ -168,3 +168,20 @@ def test_an_indicator_with_two_squares_in_one_block_is_priced_once(seed):
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[column] = upper[column] = 1 - anchor
         assert root.bound + rate <= engine.relax(lower, upper, np.inf).bound + 1e-6
+
+
+def test_a_squared_norm_may_be_both_paid_for_and_capped():
+    root, mean = np.random.default_rng(0).normal(size=(8, 5)), np.linspace(1, 3, 5)
+
+    def build(z):
+        w = cp.Variable(5)
+        risk = cp.norm(root @ w) ** 2
+        rules = [cp.abs(w) <= z, cp.sum(z) <= 2, risk <= 0.3]
+        return cp.Problem(cp.Minimize(risk - mean @ w), rules)
+
+    problem = build(cp.Variable(5, boolean=True))
+    result = conicpersp.solve(problem, engine="projected")
+    supports = map(list, itertools.combinations(range(5), 2))
+    gain = max(mean[s] @ np.linalg.solve(root[:, s].T @ root[:, s], mean[s]) for s in supports)
+    deviation = min(np.sqrt(gain) / 2, np.sqrt(0.3))
+    assert_optimal(problem, result, deviation**2 - deviation * np.sqrt(gain))

@@ -18,7 +18,7 @@ from conicpersp.convex.cones import is_norm
 from conicpersp.presolve.locks import column_counts, is_linear
 from conicpersp.presolve.table.table import NoTable, joined
 from conicpersp.program import Cones, Floats, Ints, Mask, Program, entry_rows, row_sums, spans
-from conicpersp.proof.cones import exponents, is_exponential
+from conicpersp.proof.cones import exponents, is_exponential, is_rotated
 from conicpersp.proof.tolerances import SAME
 
 DEEPEST = 24  # cones from a tree's root to a leaf
@@ -94,7 +94,7 @@ def read_cones(program: Program) -> Reading:
         "the model has an exponential or a logarithm other than the logistic loss",
     )
     u = cones.starts
-    long = cones.sizes > 3
+    long = (cones.sizes > 3) | (is_rotated(cones) & rows.fixed[u] & rows.fixed[u + 1])
     norm = long & is_norm(cones) & rows.lone[u] & ~rows.fixed[u]
     rows.refuse(
         long & ~norm & ~rows.fixed[u] & ~rows.fixed[u + 1],

@@ -25,13 +25,14 @@ compiled = inner(**FAST)
 NOISE = 1e-12  # a change of s or of a weight this small is rounding, and stops no step
 
 # The counts of the lists in use; the `stamp` of the present step; and whether the node is `empty`
-# or has `overflowed` an array. `unit` is a typical cost, and `softness` scales that of every row.
+# or has `overflowed` an array. `unit` is a typical cost, `softness` scales that of every row, and
+# `damping` that of every move.
 # The last prices gave a bound with `terms` of this size. The blocks' `excess` is what
 # they would gain by answering those prices, and `doubt` what is lost on far ends of their ranges.
 # `loss` is the losses' sum, less the half of their gradient times x that a form's value counts.
 TALLY = record(
     "shares moves members active live trail kept stamp evicted steps nodes empty overflowed curved",
-    "work unit softness looseness terms excess doubt loss loss_terms",
+    "work unit softness damping looseness terms excess doubt loss loss_terms",
 )
 # Its pieces are `first` up to `last`, and `others` counts those allowed but for a home where it
 # `rests`. `integers` is where its binaries start among the slots. At the last prices its pieces

@@ -66,7 +66,7 @@ def list_moves(node: Node, system: System) -> bool:
     system.active[count], rows[OBJECTIVE].place = OBJECTIVE, count
     tally.active = count
 
-    first = count = 0
+    first, count, damping = 0, 0, DAMPING * tally.damping
     while first < tally.shares:
         last, block = end_of(shares, first, tally.shares), node.blocks[shares[first].block]
         start, gains, slides, fastest = count, -1, -1, LEAST_RATE * block.unit
@@ -92,7 +92,7 @@ def list_moves(node: Node, system: System) -> bool:
         for m in range(start, count):
             move = moves[m]
             move.projected = block.pivot == gains >= 0
-            least = DAMPING if move.projected or not block.coupled or not move.slides else 1.0
+            least = damping if move.projected or not block.coupled or not move.slides else 1.0
             least *= tally.unit / block.unit**2 if move.slides else tally.unit
             move.curvature = max(move.curvature, least)
         first = last

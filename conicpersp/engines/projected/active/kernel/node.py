@@ -27,6 +27,7 @@ MANY_ROWS = 16  # with more held, some integers are likely to be fractional by a
 SECANT = 0.25  # a concave block is split first if it gains this share of the way to the cutoff
 LEAST_DISTANCE = 1e-2  # a binary's share of the distance by which turning it off moves its block
 STALLED, HARDEST = 0.25, 1e-3  # rows get harder while more than that share of the residual stays
+CREEPING, LEAST_DAMPING = 1e-2, 1e-16  # moves are damped less while the gap changes by that share
 NANOSECONDS = 1.5  # in a unit of the tally's work
 STEPS, STEPS_PER_SHARE = 200, 30  # a solve that takes more is going round in circles
 
@@ -167,7 +168,8 @@ def solve(
 ) -> Answer:
     node, coupling, live = state.node, state.coupling, state.memory.live
     tally, objective = node.tally[0], node.rows[OBJECTIVE]
-    tally.work, tally.softness, tally.nodes = 0.0, 1.0, tally.nodes + (not probing)
+    tally.work, tally.nodes = 0.0, tally.nodes + (not probing)
+    tally.softness = tally.damping = 1.0
     for r in range(len(node.rows)):
         if node.rows[r].largest and node.rows[r].side and not tally.empty:
             propagate(node, state.memory.trail, r)
@@ -175,7 +177,7 @@ def solve(
         return Answer(math.inf if tally.empty else -math.inf, math.inf, 0, 0.0)
     _list_live(state)
     bound, value, count, rounded = -math.inf, math.inf, 0, False
-    calm, doubted, before, previous = 0, 0, math.inf, math.inf
+    calm, doubted, before, previous, last_gap = 0, 0, math.inf, math.inf, math.inf
     measure(node, coupling, np.bool_(False))
     while tally.steps < STEPS + STEPS_PER_SHARE * (tally.shares + tally.active):
         if NANOSECONDS * tally.work > work:
@@ -216,6 +218,9 @@ def solve(
         doubted += residual <= MET and excess + unmet <= CLOSED * size
         if doubted > PATIENCE**2:  # the point is the best, but its prices do not prove it
             break
+        if abs(gap - last_gap) < CREEPING * gap:
+            tally.damping = max(tally.damping * CREEPING, LEAST_DAMPING)
+        last_gap = gap
         eager, previous = abs(objective.activity - previous) > NEARLY * size, objective.activity
         # Doubt may come from a block at rest, but freeing blocks also stirs up what has to vanish.
         if excess > CLOSED * size or (tally.doubt > 0 and doubted % PATIENCE == PATIENCE - 1):
