@@ -43,7 +43,14 @@ class Candidates(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """What `solve` found. Pass floats and an int, as Numba wants one type for each field."""
+    """What `solve` found. Pass floats and an int, as Numba wants one type for each field.
+
+    pruned       the bound has reached the cutoff
+    solved       there is a value
+    fractional   there are candidates
+    paused       none of those, and more work was spent than allowed
+    failed       none of those, with work to spare
+    """
 
     bound: float  # valid whatever went wrong: +inf if proven empty, -inf if nothing is known
     value: float  # of the solution that solves the node, or +inf where the point is none
@@ -72,6 +79,7 @@ def restrict(solver: Any, integer: int, lower: float, upper: float) -> None:
 def prices(solver: Any, integer: int) -> tuple[float, float, float]:
     """A whole number a, and rates down, up ≥ 0, from the last solve: a solution with the integer at
     a - t or a + t is worth at least the bound plus t times that rate. Rates of 0 say nothing.
+    A rate must hold for every t, and those of different integers are never added up.
 
     It is asked of each unfixed integer at a node to be split, with calls of `restrict` in between.
     """

@@ -68,18 +68,19 @@ def _usual(costs: Pseudocosts, column: Any, side: int) -> Any:
 
 
 @inner(**FLAGS)
-def _rate(costs: Pseudocosts, column: Any, side: int) -> Any:
-    """The gain per unit to expect. An untried column has the usual one."""
+def _rate(costs: Pseudocosts, rule: Rule, column: Any, side: int) -> Any:
+    """The gain per unit to expect. An untried column has the usual one, which also counts as one
+    observation of every column where no probes steady the first few."""
     count = costs.counts[side, column]
-    untried = count == 0
-    return (costs.gains[side, column] + untried * _usual(costs, column, side)) / (count + untried)
+    prior = (count == 0) | (rule.reliable == 0)
+    return (costs.gains[side, column] + prior * _usual(costs, column, side)) / (count + prior)
 
 
 @inner(**FLAGS)
 def _merit(costs: Pseudocosts, rule: Rule, column: Any, down: Any, up: Any) -> Any:
     """The product of the children's gains."""
-    trace = TRACE * (_usual(costs, column, DOWN) + _usual(costs, column, UP))
-    return (up + rule.lean * down + trace) * (down + trace)
+    down, up = down + TRACE * _usual(costs, column, DOWN), up + TRACE * _usual(costs, column, UP)
+    return (up + rule.lean * down) * down
 
 
 @inner(**FLAGS)
@@ -87,7 +88,7 @@ def score(costs: Pseudocosts, rule: Rule, column: Any, down: Any, up: Any) -> An
     """How promising a split is whose children move the point by these distances."""
     if rule.diving:
         return 1 / (1 + up)
-    down, up = down * _rate(costs, column, DOWN), up * _rate(costs, column, UP)
+    down, up = down * _rate(costs, rule, column, DOWN), up * _rate(costs, rule, column, UP)
     return _merit(costs, rule, column, down, up)
 
 

@@ -2,6 +2,13 @@
 
 It allocates nothing, stops at a budget, and can be resumed. Every solution below the first node is
 at all times in the present node, in a child that waits on the path, or worth `closed` at least.
+
+`depth` counts the splits on the path. A `place` holds the saved start of a waiting child, so only
+the splits that still have one use a place, and place 0 is the root's:
+
+    split 0   x3 ≥ 1, while x3 ≤ 0 waits   its start is in place 1
+    split 1   x7 ≤ 0, and x7 ≥ 1 is closed
+    split 2   x2 ≥ 1, while x2 ≤ 0 waits   its start is in place 2; now depth = 3 and place = 3
 """
 
 import math

@@ -19,6 +19,8 @@ NODES_PER_INTEGER = 6
 # Neighbourhoods get this share of the tree's work while they succeed. It decays by the factor with
 # each failure, down to the least.
 SHARE, DECAY, LEAST_SHARE = 0.5, 0.9, 0.05
+# It starts at this where the engine's suggestion has given a solution, which is seldom beaten.
+SUGGESTED_SHARE = 0.1
 # A neighbourhood grows by this factor after it was searched through, and shrinks after it was not.
 STEP = 1.25
 
@@ -39,7 +41,8 @@ class Neighbourhoods:
         budget = NODES_PER_INTEGER * len(part.columns)
         found = self._search.search([part], part.lower, part.upper, self._gate.goal, budget)
         points = found.points if found else ()
-        self._has_started |= len(points) > 0
+        if points:
+            self._has_started, self._share = True, SUGGESTED_SHARE
         return points
 
     def points(self, work: float) -> Iterator[Floats]:

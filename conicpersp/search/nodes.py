@@ -26,6 +26,10 @@ def bounds_of(box: Floats) -> tuple[Floats, Floats]:
     return box[:half].copy(), 0.0 - box[half:]
 
 
+def width(box: Floats, column: int) -> float:
+    return float(-box[len(box) // 2 + column] - box[column])
+
+
 def packed(slots: Ints | list[int], values: Floats | list[float]) -> bytes:
     changes = np.empty(len(slots), CHANGE)
     changes["slot"], changes["value"] = slots, values

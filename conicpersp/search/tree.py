@@ -2,6 +2,9 @@
 
 Every part of the root's box is at all times in an open node, or accounted for in `closed`, the
 least bound of all that has been pruned, fixed away or solved. Nothing is ever dropped.
+
+A box is one array, [lower, -upper], so that to tighten any bound is to raise an entry. A slot is an
+index into it: column j has the slots j and n + j.
 """
 
 import math
@@ -21,7 +24,7 @@ from conicpersp.search.branching import DOWN, UP, learn, new_pseudocosts
 from conicpersp.search.fixing import priced_out
 from conicpersp.search.gate import Gate
 from conicpersp.search.neighbourhoods import Neighbourhoods
-from conicpersp.search.nodes import Node, OpenNodes, bounds_of, box_of, packed
+from conicpersp.search.nodes import Node, OpenNodes, bounds_of, box_of, packed, width
 from conicpersp.search.splits import Split, Splitter, fractional
 from conicpersp.search.subtrees import CALL, CompiledSearch
 
@@ -169,7 +172,11 @@ class Tree:
         """Have a subtree searched below the node. False where the tree has to solve it itself."""
         budget = int(min(max(self.nodes, LEAST_BUDGET), MOST_BUDGET, most_nodes))
         asked = (*bounds_of(box), self.gate.goal, budget)
-        subtree = (self.explorer and self.explorer.explore(*asked)) or self.engine.explore(*asked)
+        subtree = None
+        if self.explorer is not None:  # the policy's choice: the compiled search, or the master
+            subtree = self.explorer.explore(*asked)
+        if subtree is None:  # an engine may have a way of its own to settle a node
+            subtree = self.engine.explore(*asked)
         if subtree is None:
             return False
         for x in subtree.points:
@@ -271,7 +278,7 @@ class Tree:
         least = min(self.open.bound(), first.bound)
         within = first.bound - least <= PLUNGE * (cutoff - least) or least == -math.inf
         # With no solution yet, one dive on a wide integer could go on for ever.
-        endless = -self.box[n + column] - self.box[column] > WIDE and self.nodes % 16 == 0
+        endless = width(self.box, column) > WIDE and self.nodes % 16 == 0
         if (within and not endless) or self.open.is_full():
             self.next = first
         else:
