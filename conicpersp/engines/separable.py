@@ -75,7 +75,7 @@ def separate(program: Program) -> Separable:
     )
     must[owner[(program.lower > 0) | (program.upper < 0)]] = True
     crossed = lower > upper
-    may[owner[crossed & ~np.isclose(lower, upper, rtol=EXACT, atol=0)]] = False
+    may[owner[crossed & ~np.isclose(lower, upper, rtol=EXACT, atol=program.noise)]] = False
     lower[crossed] = upper[crossed]
 
     rows = np.flatnonzero(blocks.linking)

@@ -54,7 +54,8 @@ class Sweep(SingleBlocks):
 
     def price(self, on: Mask, free: Mask, cutoff: float) -> tuple[Floats | None, Floats | None]:
         used = self.pieces.in_use(on & self.in_row, free & self.in_row)
-        found = balance(*self.table.take(np.append(used, -1), axis=1))
+        slope, weight, lower, upper = self.table.take(np.append(used, -1), axis=1)
+        found = balance(slope, weight, lower, upper, self.program.noise * np.abs(self.row).sum())
         if found is None:
             return None, None
         price, amounts = found
@@ -110,13 +111,13 @@ class Sweep(SingleBlocks):
 
 
 def balance(
-    slope: Floats, weight: Floats, lower: Floats, upper: Floats
+    slope: Floats, weight: Floats, lower: Floats, upper: Floats, noise: float = 0.0
 ) -> tuple[float, Floats] | None:
     """Minimise Σ (slope q + weight q²) with Σ q = 0 and q within its bounds; None if it cannot be.
 
     At the price λ, each q is (λ - slope) / (2 weight) within its bounds: it leaves `lower` at one
     price and reaches `upper` at another. Their sum is linear between these breakpoints. Returns
-    λ and q. At least one breakpoint must be finite.
+    λ and q. At least one breakpoint must be finite. The sum may miss by `noise`.
     """
     curved = weight > 0
     rate = np.divide(0.5, weight, out=np.zeros(len(weight)), where=curved)
@@ -147,7 +148,7 @@ def balance(
     if endless.any():
         step = -q.sum() / rate[endless].sum()
         return price + step, q + step * rate * endless
-    return (price, q) if abs(q.sum()) <= EXACT * np.abs(q).sum() else None
+    return (price, q) if abs(q.sum()) <= EXACT * np.abs(q).sum() + noise else None
 
 
 def _fill(lower: Floats, upper: Floats) -> Floats:

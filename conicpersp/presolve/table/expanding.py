@@ -122,6 +122,7 @@ def _without_cones(program: Program, factors_as_rows: bool) -> Terms:
         Switches(squares.variable, squares.indicator),
         gone,
         fills,
+        program.noise,
     )
 
 

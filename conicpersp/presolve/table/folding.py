@@ -129,10 +129,8 @@ def _states(terms: Terms, groups: Groups, binary: Mask, switches: Switches) -> _
             np.where(finite, -sign * ends, 0),
         )
 
-    still = (columns >= 0) & (each > 0)
-    faces = _Faces(
-        np.arange(count), np.zeros(count, int), rows, np.zeros(equal.shape), equal, still
-    )
+    still, play = (columns >= 0) & (each > 0), terms.noise * np.abs(rows[:, :, :d]).sum(axis=2)
+    faces = _Faces(np.arange(count), np.zeros(count, int), rows, play, equal, still)
     x, z = switches.variable, switches.indicator
     local = (group[x] == group[z]) & (group[x] >= 0)
     for bit in np.flatnonzero((binary[columns] & still).any(axis=0)):

@@ -28,7 +28,7 @@ from conicpersp.presolve.table.table import (
 )
 from conicpersp.presolve.table.terms import Quadratic, Terms, filled
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, spans, widened
-from conicpersp.proof.tolerances import SAME
+from conicpersp.proof.tolerances import EXACT, SAME
 
 MOST_FORM_ENTRIES = 30_000_000  # of all the dense forms together
 STEP_BITS = 40  # a concave block's range can be halved so many times
@@ -51,7 +51,7 @@ def tabulate(program: Program, hulls: bool = True, wide: bool = False) -> tuple[
 
 
 def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Table, Postsolve]:
-    natural = program.natural or program
+    natural = replace(program.natural, noise=program.noise) if program.natural else program
     terms, copies = with_private_indicators(as_terms(natural, factors_as_rows))
     found, linking = find_blocks(terms, copies, natural.switches, hulls)
     columns, pieces = _in_order(found, terms.coupled)
@@ -77,6 +77,8 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     ends = np.flatnonzero(concave[pieces.block])
     pieces.upper[ends[::2]], pieces.lower[ends[1::2]] = terms.lower[t], terms.upper[t]
     entries, moved, sizes = _from_home(entries, blocks, pieces, len(rows))
+    if natural.noise:  # a contradiction must exceed EXACT of a row's terms, and so also the noise
+        sizes[1:] += natural.noise / EXACT * abs(terms.linear[rows[1:]]).sum(axis=1)
     sides = terms.row_lower[rows] - moved, terms.row_upper[rows] - moved
     losses = None
     if (logistic := terms.logistic) is not None:

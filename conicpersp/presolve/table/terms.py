@@ -72,6 +72,7 @@ class Terms:
     switches: Switches  # which hold though no row may say so
     gone: Mask  # the columns that are in no term any more,
     fills: tuple[Fill, ...]  # and what works them out, the last one first
+    noise: float  # the program's
     logistic: Logistic | None = None
 
     @property

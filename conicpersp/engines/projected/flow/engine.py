@@ -49,6 +49,7 @@ class Flow(SingleBlocks):
             np.concatenate([network.head[pieces.block], np.full(len(ranged), network.ground)]),
             np.hstack([arcs, [free, free, low[ranged], high[ranged]]]),
             np.append(demand, -demand.sum()),
+            program.noise * np.abs(network.unit).sum(),
         )
         self.root = Relaxation(-np.inf)
         self.rounding = Rounding(self, network, self.solver)

@@ -33,12 +33,14 @@ class State:
 class MinCostFlow:
     """The rows of `arcs` are slope, weight, lower and upper: q costs slope q + weight q²."""
 
-    def __init__(self, tail: Ints, head: Ints, arcs: Floats, demand: Floats) -> None:
+    def __init__(
+        self, tail: Ints, head: Ints, arcs: Floats, demand: Floats, noise: float = 0.0
+    ) -> None:
         self.ends = np.array([tail, head], np.uint32)
         self.arcs, self.demand = arcs, demand
         self.potential: Floats = np.zeros(len(demand))
         self.flow = np.zeros(len(tail))
-        self.stiffness = COLD
+        self.stiffness, self.noise = COLD, noise
 
         slope, weight, lower, upper = arcs
         flat = weight == 0
@@ -64,7 +66,9 @@ class MinCostFlow:
             potential -= potential[-1]
             largest = max(np.abs(flow).max(initial=0), np.abs(self.demand).max()) or self.reach
             stuck = unmet > tolerance
-            infeasible = stuck and starved(tail, head, arcs[2], arcs[3], self.demand, potential)
+            infeasible = stuck and starved(
+                tail, head, arcs[2], arcs[3], self.demand, potential, self.noise
+            )
             feasible = unmet <= EXACT * largest
             settled = feasible and (stuck or unmet <= BALANCED * largest)
             yield State(potential, flow, cost, estimate, feasible, settled, infeasible)
@@ -78,7 +82,13 @@ class MinCostFlow:
 
 
 def starved(
-    tail: Ints, head: Ints, lower: Floats, upper: Floats, demand: Floats, potential: Floats
+    tail: Ints,
+    head: Ints,
+    lower: Floats,
+    upper: Floats,
+    demand: Floats,
+    potential: Floats,
+    noise: float,
 ) -> bool:
     """Whether the nodes above some potential demand more than their arcs can bring in."""
     n = len(demand)
@@ -94,7 +104,7 @@ def starved(
     supply = np.cumsum(np.bincount(first, capped, n) - np.bincount(last, capped, n))
     k = np.argmax(np.cumsum(demand[order]) - supply)
     terms = np.concatenate([demand[order[: k + 1]], -inflow[(first <= k) & (last > k)]])
-    return bool(terms.sum() > EXACT * max(np.abs(terms).max(), np.abs(demand).max()))
+    return bool(terms.sum() > EXACT * max(np.abs(terms).max(), np.abs(demand).max()) + noise)
 
 
 def warm_up() -> None:
