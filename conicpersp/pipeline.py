@@ -11,7 +11,6 @@ from conicpersp.clock import Clock, OutOfTime
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.engines.base import Engine
 from conicpersp.engines.compiling import on_behalf_of
-from conicpersp.looks import Looks
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
 from conicpersp.presolve.residues import without_residues
@@ -20,11 +19,12 @@ from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution, satisfies
 from conicpersp.proof.rays import recession
 from conicpersp.proof.tolerances import SAME, START_FEASIBLE
+from conicpersp.refinement import Refinement
 from conicpersp.result import Result, Status, relative_gap
 from conicpersp.search.driver import Verdict
-from conicpersp.search.gate import GRACE, Gate
 from conicpersp.search.monitor import Monitor
 from conicpersp.search.pools import single_threaded
+from conicpersp.search.primal import GRACE, Primal
 from conicpersp.search.tree import UnboundedRelaxation
 
 # The nodes allowed for a side question: completing a start, or finding a ray of whole numbers.
@@ -61,29 +61,29 @@ def _solved(
     monitor, program = Monitor(options, clock, maximise), without_residues(program)
     start = None if start is None else _within_bounds(program, start)
     x = start if start is not None and is_solution(program, start, START_FEASIBLE) else None
-    looks = Looks(program, options, clock, monitor)
+    refinement = Refinement(program, options, clock, monitor)
     try:
         with single_threaded():
             # A start deserves to be completed however short the limit.
             time = clock if start is None else Clock(max(clock.left(), GRACE))
             presolved = presolve(program, options, time, memory=memory)
-            verdict = looks.search(presolved, None if start is None else partial(_seed, start))
+            verdict = refinement.search(presolved, None if start is None else partial(_seed, start))
     except Infeasible:
         verdict, x = Verdict("infeasible", math.inf, math.inf, 0), None
     except UnboundedRelaxation:
-        (verdict, x), looks.x = _unbounded_or_infeasible(program, options, clock), None
+        (verdict, x), refinement.x = _unbounded_or_infeasible(program, options, clock), None
     except OutOfTime:
-        verdict = replace(looks.verdict, status="time_limit")
+        verdict = replace(refinement.verdict, status="time_limit")
     except KeyboardInterrupt:
-        verdict = replace(looks.verdict, status="interrupted")
+        verdict = replace(refinement.verdict, status="interrupted")
 
-    x = x if looks.x is None else looks.x
+    x = x if refinement.x is None else refinement.x
     objective = None if x is None else program.objective(x)
     bound = verdict.bound if objective is None else min(verdict.bound, objective)
     monitor.finish(verdict.status, verdict.nodes, objective, bound)
     gap, history = relative_gap(objective, bound), tuple(monitor.history)
     numbers = (objective, bound, gap, verdict.root_bound, verdict.nodes, clock.elapsed())
-    return Outcome(Result(verdict.status, *numbers, looks.engine, history), x)
+    return Outcome(Result(verdict.status, *numbers, refinement.engine, history), x)
 
 
 def _aside(options: Options, node_limit: int | None) -> Options:
@@ -96,22 +96,22 @@ def _within_bounds(program: Program, start: Floats) -> Floats:
     return np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
 
 
-def _seed(start: Floats, gate: Gate, engine: Engine) -> None:
-    _complete(start, gate, engine)
+def _seed(start: Floats, primal: Primal, engine: Engine) -> None:
+    _complete(start, primal, engine)
     if (
-        satisfies(gate.original, start, tolerance=START_FEASIBLE)
-        and (solution := gate.recovery.polished(start, SAME)) is not None
+        satisfies(primal.original, start, tolerance=START_FEASIBLE)
+        and (solution := primal.recovery.polished(start, SAME)) is not None
     ):
-        gate.offer_original(solution)
+        primal.offer_original(solution)
 
 
-def _complete(start: Floats, gate: Gate, engine: Engine) -> None:
+def _complete(start: Floats, primal: Primal, engine: Engine) -> None:
     """Offer the best solution that a short search finds around the given values."""
-    if (x := gate.recovery.presolved_integers(start)) is not None:
-        if gate.program.integer.any():
-            gate.offer(x, engine)
+    if (x := primal.recovery.presolved_integers(start)) is not None:
+        if primal.program.integer.any():
+            primal.offer(x, engine)
         return
-    program, given = gate.original, np.isfinite(start)
+    program, given = primal.original, np.isfinite(start)
     whole = given & program.integer
     # With all the integers given, the other values can only be improved on. With some missing,
     # the other values tell what they were.
@@ -124,9 +124,9 @@ def _complete(start: Floats, gate: Gate, engine: Engine) -> None:
                 replace(program, lower=lower, upper=upper),
                 Clock(max(engine.clock.left() / 2, GRACE)),
             )
-            outcome = solve_program(part, _aside(gate.options, SIDE_NODES), clock)
+            outcome = solve_program(part, _aside(primal.options, SIDE_NODES), clock)
             if outcome.x is not None:
-                gate.offer_original(outcome.x)
+                primal.offer_original(outcome.x)
             if outcome.result.status == "interrupted":
                 raise KeyboardInterrupt
 

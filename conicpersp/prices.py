@@ -10,10 +10,10 @@ from conicpersp.convex.repair import repaired
 from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.convex.scaling import Equilibrated
 from conicpersp.presolve.bounds import implied_bounds
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.presolve.residues import without_residues
 from conicpersp.presolve.scaling import offsets, sizes_at, typical_term
 from conicpersp.presolve.sizes import estimated_sizes
-from conicpersp.presolve.trail import Trail
 from conicpersp.program import Cones, Floats, Program
 from conicpersp.proof.cones import exponents, into_dual, is_exponential, tail_norms
 from conicpersp.proof.lagrangian import Duals, Lagrangian
@@ -38,17 +38,17 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
             restriction.duals(restriction.point(x), Duals.zero(small), x)[0],
         )
 
-    trail, centre = Trail.of(small), offsets(small, *implied_bounds(small))
-    small = trail.rescale(small, np.ones(small.size), centre)
+    postsolve, centre = Postsolve.of(small), offsets(small, *implied_bounds(small))
+    small = postsolve.rescale(small, np.ones(small.size), centre)
     # A constant may only sharpen the accuracy that is asked for.
     value = small.objective(x - centre)
     small = small if abs(value) < abs(value - small.constant) else replace(small, constant=0.0)
     sizes = np.maximum(sizes_at(small, x - centre), estimated_sizes(small, *implied_bounds(small)))
-    small = trail.rescale(small, sizes, np.zeros(small.size))
+    small = postsolve.rescale(small, sizes, np.zeros(small.size))
     unit = Equilibrated(small, typical_term(small))
     if (found := _solved(unit.program, (x - centre) / sizes, solver)) is None:
         return None
-    point = restriction.point(trail.restore(found.x))
+    point = restriction.point(postsolve.restore(found.x))
     reduced = found.reduced * unit.weight / sizes
     return _attained(
         program.cones, restriction, restriction.duals(point, unit.duals(found.duals), reduced)[0]

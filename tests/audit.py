@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from conicpersp import convex, looks
+from conicpersp import convex, refinement
 from conicpersp.presolve import bounds, perspective, quadratics, squares, steps, towers
 from conicpersp.search.tree import Tree
 
@@ -29,23 +29,23 @@ class Audit:
     def __init__(self, integers, optimum):
         self.integers, self.optimum = integers, optimum
         self.ceiling = optimum + 1e-5 * max(abs(optimum), 1)
-        self.trail, self.point, self.program, self.checks = None, None, None, 0
+        self.postsolve, self.point, self.program, self.checks = None, None, None, 0
 
     def start(self, program, protected=None):
         """Only the first presolve and the first search are audited."""
-        if self.trail is not None:
-            return self._new_trail(program, protected)
+        if self.postsolve is not None:
+            return self._new_postsolve(program, protected)
         self.point = np.full(program.size, np.nan)
         self.point[program.integer] = self.integers
-        self.trail = self._new_trail(program, protected)
-        return self.trail
+        self.postsolve = self._new_postsolve(program, protected)
+        return self.postsolve
 
     def holding(self, program):
         """The bounds that hold the surviving integers at their optimal values."""
-        origin = self.trail.origins(program)
+        origin = self.postsolve.origins(program)
         known = program.integer & (origin >= 0)
-        zero = self.trail.restore(np.zeros(program.size))[origin]
-        step = self.trail.restore(1.0 * known)[origin] - zero
+        zero = self.postsolve.restore(np.zeros(program.size))[origin]
+        step = self.postsolve.restore(1.0 * known)[origin] - zero
         values = (self.point[origin] - zero) * step
         assert np.all((program.lower <= values)[known] & (values <= program.upper)[known])
         return np.where(known, values, program.lower), np.where(known, values, program.upper)
@@ -56,7 +56,7 @@ class Audit:
             program = result[0] if isinstance(result, tuple) else result
             if program is not before and self.program is None:
                 found = convex.solve(program, *self.holding(program))
-                assert self.trail.reported(found.bound) <= self.ceiling, function.__name__
+                assert self.postsolve.reported(found.bound) <= self.ceiling, function.__name__
                 self.checks += 1
             return result
 
@@ -87,7 +87,7 @@ class Audit:
                         extra = np.nan_to_num(found.reduced * (self.best - end), posinf=0).max(
                             initial=0
                         )
-                assert self.trail.reported(found.bound + extra) <= self.ceiling, method
+                assert self.postsolve.reported(found.bound + extra) <= self.ceiling, method
                 self.checks += 1
             return found
 
@@ -101,7 +101,7 @@ class Audit:
         nodes, n = tree.take(np.inf), tree.program.size
         boxes = [(node.bound, node.box(tree.box)) for node in nodes]
         alive = [bound for bound, box in boxes if self.holds(box[:n], -box[n:])]
-        assert self.trail.reported(min([tree.closed, *alive])) <= self.ceiling
+        assert self.postsolve.reported(min([tree.closed, *alive])) <= self.ceiling
         tree.give(nodes)
         self.checks += 1
 
@@ -109,11 +109,15 @@ class Audit:
 @contextmanager
 def known_optimum(integers, optimum, presolve=True):
     audit = Audit(integers, optimum)
-    audit._new_trail, audit._choose, audit._step = steps.Trail.of, looks.choose, Tree.step
+    audit._new_postsolve, audit._choose, audit._step = (
+        steps.Postsolve.of,
+        refinement.choose,
+        Tree.step,
+    )
     with ExitStack() as stack:
         patch = lambda *what: stack.enter_context(mock.patch.object(*what))  # noqa: E731
-        patch(steps.Trail, "of", audit.start)
-        patch(looks, "choose", audit.engine)
+        patch(steps.Postsolve, "of", audit.start)
+        patch(refinement, "choose", audit.engine)
         patch(Tree, "step", lambda tree, *arguments: audit.tree_step(tree, *arguments))
         for module, names in STEPS.items() if presolve else ():
             for name in names:

@@ -142,27 +142,29 @@ def _relaxed(presolved: Presolved, perspective: bool) -> float:
     program = presolved.program
     options = Options(perspective=perspective, engine="auto" if program.curves else "conic")
     found = choose(program, options, Clock()).relax(program.lower, program.upper, math.inf)
-    return presolved.trail.reported(found.bound)
+    return presolved.postsolve.reported(found.bound)
 
 
 def _switches(presolved: Presolved, names: Names) -> Iterator[Switch]:
-    pins = presolved.pins
-    assert pins is not None
-    keys = np.column_stack([names.owner[pins.variable], names.owner[pins.indicator], pins.off])
+    off_values = presolved.off_values
+    assert off_values is not None
+    keys = np.column_stack(
+        [names.owner[off_values.variable], names.owner[off_values.indicator], off_values.off]
+    )
     for key in np.unique(keys[(keys >= 0).all(axis=1)], axis=0):
         group = (keys == key).all(axis=1)
-        low, high = pins.value[group].min(), pins.value[group].max()
+        low, high = off_values.value[group].min(), off_values.value[group].max()
         yield Switch(
-            names.describe(pins.variable[group]),
-            names.describe(pins.indicator[group]),
+            names.describe(off_values.variable[group]),
+            names.describe(off_values.indicator[group]),
             int(key[2]),
             f"{low:g}" if low == high else f"{low:g} to {high:g}",
-            len(np.unique(pins.variable[group])),
+            len(np.unique(off_values.variable[group])),
         )
 
 
 def _terms(presolved: Presolved, names: Names) -> Iterator[Term]:
-    notes = presolved.trail.notes
+    notes = presolved.postsolve.notes
     for kind, reason in dict.fromkeys((note.kind, note.reason) for note in notes):
         alike = [note for note in notes if (note.kind, note.reason) == (kind, reason)]
         columns = names.users(np.concatenate([note.column for note in alike]))

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp import forms
+from conicpersp import reformulations
 from conicpersp.bridge.compiled import compile_problem, placed_variables, with_a_variable
 from conicpersp.bridge.constraints import constraints_of
 from conicpersp.bridge.curves import require_convex
@@ -69,9 +69,9 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
     except Infeasible:
         return problem
     try:
-        program = forms.rewritten(presolved.program, form, int(cuts))
-    except forms.Unswitched as missing:
-        column = presolved.trail.origins(presolved.program)[missing.column]
+        program = reformulations.rewritten(presolved.program, form, int(cuts))
+    except reformulations.Unswitched as missing:
+        column = presolved.postsolve.origins(presolved.program)[missing.column]
         name = next(
             (v.name() for v, span in placed if span.start <= column < span.stop), "an argument"
         )
@@ -80,13 +80,13 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
         ) from None
 
     user = cp.hstack([cp.vec(variable, order="F") for variable, _ in placed])
-    undo, origin = presolved.trail.affine(program.size), presolved.trail.origins(program)
+    undo, origin = presolved.postsolve.affine(program.size), presolved.postsolve.origins(program)
     x, constraints = _columns(program, user, theirs, origin, undo.matrix, undo.offset)
     constraints += constraints_of(program, x)
     cost = program.cost @ x + program.constant
     if program.quadratic.nnz:
         cost += cp.sum_squares(square_root(program.quadratic) @ x) / 2
-    cost *= presolved.trail.scale
+    cost *= presolved.postsolve.scale
     objective = (
         cp.Maximize(-cost) if isinstance(problem.objective, cp.Maximize) else cp.Minimize(cost)
     )

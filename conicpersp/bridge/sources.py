@@ -46,7 +46,10 @@ class Sources:
     def describe(self, presolved: Presolved, rows: Ints, cones: Ints, columns: Ints) -> str:
         """The constraints and terms, or else variables, behind these of the presolved program."""
         later, m = presolved.program, len(self._program.row_lower)
-        origin, undo = presolved.trail.origins(later), presolved.trail.affine(later.size).matrix
+        origin, undo = (
+            presolved.postsolve.origins(later),
+            presolved.postsolve.affine(later.size).matrix,
+        )
         known = np.flatnonzero(origin >= 0)
         unit = undo[origin[known], known] if len(known) else np.zeros(0)
         unit = np.divide(1, unit, out=np.ones(len(unit)), where=unit != 0)

@@ -17,11 +17,11 @@ from conicpersp.bridge.solver import Answer
 from conicpersp.bridge.translation import translate
 from conicpersp.bridge.valuation import confirmed
 from conicpersp.options import Options
+from conicpersp.parameter_sweep import Series, solve_run
 from conicpersp.pipeline import Outcome
 from conicpersp.program import Floats, Program
 from conicpersp.result import Result, negated
 from conicpersp.search.team import executor_width
-from conicpersp.series import Series, solve_run
 
 if TYPE_CHECKING:
     import pandas

@@ -72,7 +72,7 @@ class Relaxation:
     reduced: Floats | None = None
     unbounded: bool = False  # a ray improves the relaxation without end
     within: tuple[Floats, Floats] | None = None
-    hint: Floats | None = None  # a point met on the way that is worth offering to the gate
+    hint: Floats | None = None  # a point met on the way that may lead to a solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Engine(ABC):
         """Bound a node. The first call is for the root, which deserves more effort.
 
         A point whose integer entries are whole must satisfy the program as well as the engine can
-        make it, as the search offers it to the gate and expects the bound to meet its value.
+        make it, as the search checks it and expects the bound to meet its value.
         """
 
     def primed(self) -> Self:
@@ -157,17 +157,17 @@ class Engine(ABC):
     def suggest(
         self, root: Floats, best: Floats | None, goal: Goal
     ) -> Iterable[Floats | NodeSolver]:
-        """Points worth offering to the gate, given the root's point and the best solution.
+        """Points that may lead to solutions, given the root's point and the best solution.
 
         Called after the root, and again whenever the number of nodes has grown severalfold. Only
-        the integer entries need be right: the gate completes the rest. A node solver stands for a
+        the integer entries need be right: the search completes the rest. A node solver stands for a
         small part of the program, which is given a short search.
         """
         return ()
 
     def complete(self, x: Floats) -> Floats | None:
         """The best point with the whole integer entries of `x`, where the engine has a faster way
-        to it than a conic solve. None leaves the work to the gate.
+        to it than a conic solve. None leaves the work to the feasibility check.
 
         Where the program has curves, any good point near `x` will do, and None is final.
         """

@@ -14,7 +14,7 @@ from conicpersp.presolve.locks import (
     is_linear,
     row_blocks,
 )
-from conicpersp.presolve.trail import Trail
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.program import (
     Floats,
     Ints,
@@ -32,7 +32,7 @@ from conicpersp.proof.tolerances import ROUNDING
 COPIES = 2
 
 
-def eliminate_auxiliaries(program: Program, trail: Trail) -> Program:
+def eliminate_auxiliaries(program: Program, postsolve: Postsolve) -> Program:
     """One round: substitute through rows of two variables, or else through longer ones."""
     a, rows = program.matrix, entry_rows(program.matrix)
     in_rows, in_cones = column_counts(a), column_counts(program.cones.matrix)
@@ -50,14 +50,14 @@ def eliminate_auxiliaries(program: Program, trail: Trail) -> Program:
     bounded = (np.isfinite(program.lower) | np.isfinite(program.upper))[a.indices]
     rank = 1.0 * bounded + 2 * (~equal & (program.cost == 0)[a.indices]) + 4 * ~lone
     if (chosen := _one_per_row(program, usable & pair, rank)).size:
-        return _aggregated(program, trail, chosen, side[chosen])
+        return _aggregated(program, postsolve, chosen, side[chosen])
 
     usable &= lone & (is_linear(program) & (in_cones <= COPIES))[a.indices]
     # In  t₁ + t₂ + ... ≤ b  over epigraph variables, none names the others.
     crowded = row_sums(a, usable & (in_cones > 0)[a.indices])[rows] > 1
     usable &= equal | ~crowded | (in_cones == 0)[a.indices]
     if (chosen := _one_per_row(program, usable, rank + (in_cones == 0)[a.indices] * equal)).size:
-        return _defined(program, trail, chosen, side[chosen])
+        return _defined(program, postsolve, chosen, side[chosen])
     return program
 
 
@@ -96,7 +96,7 @@ def _one_per_row(program: Program, usable: Mask, rank: Floats) -> Ints:
     return at[first_of_each(a.indices[at], program.size)]
 
 
-def _aggregated(program: Program, trail: Trail, at: Ints, side: Floats) -> Program:
+def _aggregated(program: Program, postsolve: Postsolve, at: Ints, side: Floats) -> Program:
     """p x + q y = side gives x = (side - q y) / p."""
     a = program.matrix
     rows = entry_rows(a)[at]
@@ -117,22 +117,22 @@ def _aggregated(program: Program, trail: Trail, at: Ints, side: Floats) -> Progr
     factor[x], offset[x] = -a.data[other] / a.data[at], side / a.data[at]
     live = np.ones(a.shape[0], bool)
     live[rows] = False
-    return trail.substitute(program.keeping_rows(live), keep, target, factor, offset)
+    return postsolve.substitute(program.keeping_rows(live), keep, target, factor, offset)
 
 
-def _defined(program: Program, trail: Trail, at: Ints, side: Floats) -> Program:
+def _defined(program: Program, postsolve: Postsolve, at: Ints, side: Floats) -> Program:
     """p x + rest = side gives x = (side - rest) / p, and the bounds of x become the row's sides."""
     a = program.matrix
     rows, x, p = entry_rows(a)[at], a.indices[at], a.data[at]
     rest = sp.diags_array(-1 / p) @ (a[rows] - unit_rows(x, program.size, p))
-    definition = trail.define(program, x, rest, side / p)
+    definition = postsolve.define(program, x, rest, side / p)
     transform, offset = definition.matrix, definition.offset
 
     terms = np.sort(p * np.array([program.lower[x], program.upper[x]]), axis=0)
     low, high = program.row_lower.copy(), program.row_upper.copy()
     low[rows] = 0.0 - rounded_up(terms[1] - side, np.abs(side))
     high[rows] = rounded_up(side - terms[0], np.abs(side))
-    trail.error += ROUNDING * float(np.abs(program.cost) @ np.abs(offset))
+    postsolve.error += ROUNDING * float(np.abs(program.cost) @ np.abs(offset))
     cones = program.cones
     program = replace(
         program,
@@ -146,4 +146,4 @@ def _defined(program: Program, trail: Trail, at: Ints, side: Floats) -> Program:
             shift=shifted(cones.matrix, offset, cones.shift),
         ),
     )
-    return trail.drop(program, x)
+    return postsolve.drop(program, x)

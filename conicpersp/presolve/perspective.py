@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from conicpersp.convex.cones import is_norm
 from conicpersp.presolve.locks import switched_columns
-from conicpersp.presolve.trail import Trail
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, row_sums
 from conicpersp.proof.cones import contains, exponents, is_exponential, is_rotated, tail_norms
 from conicpersp.proof.rounding import cleaned
@@ -30,7 +30,7 @@ class OffPoints:
     values: Floats
 
 
-def is_pinned(program: Program, columns: Ints, indicators: Ints) -> Mask:
+def is_switched_by(program: Program, columns: Ints, indicators: Ints) -> Mask:
     """Whether each column is 0 when the indicator beside it is."""
     n, switches = np.int64(program.size), program.switches
     listed = np.isin(columns * n + indicators, switches.variable * n + switches.indicator)
@@ -52,12 +52,12 @@ def leading_indicators(program: Program, groups: Ints, columns: Ints, count: int
     return leader
 
 
-def pinned_rows(program: Program) -> Mask:
+def switched_rows(program: Program) -> Mask:
     """The cones' rows that have a switched variable, and that one indicator makes constant."""
     g = program.cones.matrix
     rows = entry_rows(g)
     leader = leading_indicators(program, rows, g.indices, g.shape[0])
-    loose = row_sums(g, ~is_pinned(program, g.indices, leader[rows]))
+    loose = row_sums(g, ~is_switched_by(program, g.indices, leader[rows]))
     return (loose == 0) & (row_sums(g, ~program.binary[g.indices]) > 0)
 
 
@@ -69,7 +69,7 @@ def lone_off_points(program: Program) -> OffPoints:
     cones, g = program.cones, program.cones.matrix
     rows, first, h = entry_rows(g), cones.starts, cones.shift
     indicator = leading_indicators(program, cones.owner[rows], g.indices, len(cones))
-    loose = row_sums(g, ~is_pinned(program, g.indices, indicator[cones.owner[rows]])) > 0
+    loose = row_sums(g, ~is_switched_by(program, g.indices, indicator[cones.owner[rows]])) > 0
     count, exponential = np.bincount(cones.owner, loose, len(cones)), is_exponential(cones)
     values, w, alpha = h.copy(), tail_norms(cones, h), exponents(cones)
     a, b, c = h[first], h[first + 1], h[first + 2]
@@ -131,13 +131,13 @@ def without_slack_when_off(program: Program) -> Program:
         return program
     z = row_sums(a, 1.0 * a.indices * program.binary[a.indices]).astype(np.intp)
     at = slack[rows]
-    slack[rows[at][~is_pinned(program, a.indices[at], z[rows[at]])]] = False
+    slack[rows[at][~is_switched_by(program, a.indices[at], z[rows[at]])]] = False
     if not slack.any():
         return program
     return with_row_perspectives(program, np.where(slack, z, -1), np.zeros(len(z)))
 
 
-def note_cones(program: Program, trail: Trail, strengthened: Mask) -> None:
+def note_cones(program: Program, postsolve: Postsolve, strengthened: Mask) -> None:
     cones, g = program.cones, program.cones.matrix
     cone, switched = cones.owner[entry_rows(g)], switched_columns(program)
     touched = np.bincount(cone, switched[g.indices], len(cones)) > 0
@@ -154,4 +154,4 @@ def note_cones(program: Program, trail: Trail, strengthened: Mask) -> None:
             (~strengthened & touched, "no one binary switches all its arguments to a finite cost"),
         ):
             at = (among & chosen)[cone] & ~program.binary[g.indices]
-            trail.note(program, kind, cone[at], g.indices[at], reason)
+            postsolve.note(program, kind, cone[at], g.indices[at], reason)

@@ -15,7 +15,7 @@ from conicpersp.presolve.locks import (
     lone_curvature,
     switched_columns,
 )
-from conicpersp.presolve.trail import Epigraphs, Trail
+from conicpersp.presolve.postsolve import Epigraphs, Postsolve
 from conicpersp.program import (
     Floats,
     Mask,
@@ -48,7 +48,7 @@ def with_denominators_second(program: Program) -> Program:
     return replace(program, cones=replace(cones, matrix=g[order], shift=cones.shift[order]))
 
 
-def without_squared_norms(program: Program, trail: Trail) -> Program:
+def without_squared_norms(program: Program, postsolve: Postsolve) -> Program:
     """Put ‖w‖ in the place of a variable t ≥ ‖w‖ that is only ever squared.
 
     An objective that is a multiple of t alone has the same minimisers as its square.
@@ -60,7 +60,7 @@ def without_squared_norms(program: Program, trail: Trail) -> Program:
     squared = np.flatnonzero(lone & (cones.position >= 2) & is_rotated(cones)[cones.owner])
     use = np.full(n, -1)
     use[g.indices[g.indptr[squared]]] = squared
-    own = _own_columns(program, trail)[t] & (slope > 0)
+    own = _own_columns(program, postsolve)[t] & (slope > 0)
     own &= (program.lower[t] <= 0) & (program.upper[t] == np.inf)
     others, curvature = column_counts(g)[t] - 2, lone_curvature(program)[t]
     linear, free = is_linear(program)[t], program.cost[t] == 0
@@ -68,10 +68,10 @@ def without_squared_norms(program: Program, trail: Trail) -> Program:
     whole = np.count_nonzero(program.cost) == 1 and not (program.quadratic.nnz or program.constant)
     if (
         whole
-        and not trail.protected.any()
+        and not postsolve.protected.any()
         and (sole := own & (others == 0) & (program.cost[t] > 0)).any()
     ):
-        curvature, free, trail.exponent = 2 * sole * program.cost[t] ** 2, free | sole, 0.5
+        curvature, free, postsolve.exponent = 2 * sole * program.cost[t] ** 2, free | sole, 0.5
         program = replace(program, cost=np.zeros(n))
     in_cost = own & free & (others == 0) & (curvature > 0)
     in_cone = own & free & (others == 1) & linear & (use[t] >= 0)
@@ -81,13 +81,13 @@ def without_squared_norms(program: Program, trail: Trail) -> Program:
     leaving[cone] = done = in_cost | in_cone
     if not done.any():
         return program
-    trail.undos.append(
+    postsolve.undos.append(
         Epigraphs(t[done], slope[done], cones.select(leaving), np.ones(done.sum(), bool))
     )
 
     weight = np.zeros(len(cones))
     weight[cone[in_cost]] = (curvature / slope**2 / 2)[in_cost]
-    program = _with_squared_tails(program, trail, weight)
+    program = _with_squared_tails(program, postsolve, weight)
     cones = program.cones
     start, count = np.arange(len(cones.shift)), 1 * ~leaving[cones.owner]
     factor, rows = np.ones(len(start)), use[t[in_cone]]
@@ -95,15 +95,15 @@ def without_squared_norms(program: Program, trail: Trail) -> Program:
     factor[rows] = g.data[g.indptr[rows]] / slope[in_cone]
     sizes = np.bincount(cones.owner, count).astype(np.intp)[is_rotated(cones) & ~leaving]
     transform = unit_rows(spans(start, count), len(start), np.repeat(factor, count))
-    return trail.drop(replace(program, cones=mapped(cones, transform, sizes)), t[done])
+    return postsolve.drop(replace(program, cones=mapped(cones, transform, sizes)), t[done])
 
 
-def with_lifted_squares(program: Program, trail: Trail) -> Program:
+def with_lifted_squares(program: Program, postsolve: Postsolve) -> Program:
     """Move  u v ≥ ‖w‖²  into the objective where u holds a variable that only the objective
     presses down, and v is a constant or the indicator of every w."""
     cones, g, n = program.cones, program.cones.matrix, program.size
     rows, length, h = entry_rows(g), np.diff(g.indptr), cones.shift
-    y = _own_columns(program, trail) & is_linear(program) & (column_counts(g) == 1)
+    y = _own_columns(program, postsolve) & is_linear(program) & (column_counts(g) == 1)
     at = np.flatnonzero(
         y[g.indices]
         & (program.cost[g.indices] * g.data > 0)
@@ -138,7 +138,7 @@ def with_lifted_squares(program: Program, trail: Trail) -> Program:
 
     leaving, weight = np.zeros(len(cones), bool), np.zeros(len(cones))
     leaving[cone[done]] = True
-    trail.undos.append(
+    postsolve.undos.append(
         Epigraphs(y[done], slope[done], cones.select(leaving), np.zeros(done.sum(), bool))
     )
     weight[cone[on_off]] = price[on_off] / value[u[on_off] + 1]
@@ -154,11 +154,11 @@ def with_lifted_squares(program: Program, trail: Trail) -> Program:
     )
     weight[:] = 0
     weight[cone[plain]] = price[plain] / h[u[plain] + 1]
-    program = _with_squared_tails(program, trail, weight)
-    return trail.drop(replace(program, cones=program.cones.select(~leaving)), y[done])
+    program = _with_squared_tails(program, postsolve, weight)
+    return postsolve.drop(replace(program, cones=program.cones.select(~leaving)), y[done])
 
 
-def with_tall_factors_expanded(program: Program, trail: Trail) -> Program:
+def with_tall_factors_expanded(program: Program, postsolve: Postsolve) -> Program:
     """‖Fx + f‖² has a diagonal to give only where F has as many rows as columns. There the
     variables t = Fx + f give way to F'F; elsewhere the factor stays, as it is the smaller."""
     a, rows = program.matrix, entry_rows(program.matrix)
@@ -187,8 +187,8 @@ def with_tall_factors_expanded(program: Program, trail: Trail) -> Program:
     square = gram(weighted)
     if (loss := squaring_loss(weighted, square, curvature)) > MOST_LOSS:
         return program
-    trail.error += loss * float(curvature[t] @ offset**2)
-    trail.define(program, t, factor, offset)
+    postsolve.error += loss * float(curvature[t] @ offset**2)
+    postsolve.define(program, t, factor, offset)
     gradient = program.cost[t] + curvature[t] * offset
     live = np.ones(a.shape[0], bool)
     live[defining] = False
@@ -198,7 +198,7 @@ def with_tall_factors_expanded(program: Program, trail: Trail) -> Program:
         cost=program.cost + gradient @ factor,
         constant=program.constant + float((gradient + program.cost[t]) @ offset) / 2,
     )
-    return trail.drop(program, t)
+    return postsolve.drop(program, t)
 
 
 def gram(factor: sp.csr_array) -> sp.csr_array:
@@ -231,13 +231,13 @@ def squaring_loss(factor: sp.csr_array, square: sp.csr_array, ridge: Floats) -> 
     return float(ROUNDING / least) if least > 0 else np.inf
 
 
-def _own_columns(program: Program, trail: Trail) -> Mask:
+def _own_columns(program: Program, postsolve: Postsolve) -> Mask:
     """Continuous columns that are in no row and switched by nothing."""
-    own = ~program.integer & ~trail.is_protected(program) & (column_counts(program.matrix) == 0)
+    own = ~program.integer & ~postsolve.is_protected(program) & (column_counts(program.matrix) == 0)
     return own & ~switched_columns(program) & ~in_curves(program)
 
 
-def _with_squared_tails(program: Program, trail: Trail, weight: Floats) -> Program:
+def _with_squared_tails(program: Program, postsolve: Postsolve, weight: Floats) -> Program:
     """Add weight ‖w‖² for each cone. A row of several variables gets a variable of its own."""
     cones = program.cones
     rows = np.flatnonzero((weight > 0)[cones.owner] & (cones.position >= 2))
@@ -247,7 +247,7 @@ def _with_squared_tails(program: Program, trail: Trail, weight: Floats) -> Progr
     factor, offset = sp.diags_array(root) @ cones.matrix[rows], root * cones.shift[rows]
     long = np.diff(factor.indptr) > 1
     short, k, n = factor[~long], int(long.sum()), program.size
-    trail.error += 4 * ROUNDING * float(offset[~long] @ offset[~long])
+    postsolve.error += 4 * ROUNDING * float(offset[~long] @ offset[~long])
     program = replace(
         program,
         cost=program.cost + 2 * offset[~long] @ short,

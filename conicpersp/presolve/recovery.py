@@ -18,14 +18,14 @@ from conicpersp.proof.tolerances import EXACT, POLISHED, ROUNDING, SAME
 
 class Recovery:
     def __init__(self, original: Program, presolved: Presolved) -> None:
-        self._original, self._presolved, self._trail = original, presolved, presolved.trail
+        self._original, self._presolved, self._postsolve = original, presolved, presolved.postsolve
 
     def solution(self, x: Floats, tolerance: float) -> Floats | None:
         """None where the presolved point, whose integers are whole, does not lead to one."""
         program = self._presolved.program.natural or self._presolved.program
         if not satisfies(program, x[: program.size]):
             return None
-        return self._mended(self._trail.restore(x), EXACT, tolerance)
+        return self._mended(self._postsolve.restore(x), EXACT, tolerance)
 
     def polished(self, point: Floats, tolerance: float) -> Floats | None:
         """An original point with all the accuracy that it can have, if that is within this."""
@@ -37,16 +37,16 @@ class Recovery:
     def rules_out(self, x: Floats) -> bool:
         """Whether the original rows contradict the integers of x. They can tell what scaled ones
         cannot, such as one cent in a billion."""
-        return self._rest(self._exact(self._trail.restore(x)), self._original.integer) is None
+        return self._rest(self._exact(self._postsolve.restore(x)), self._original.integer) is None
 
     def presolved_integers(self, point: Floats) -> Floats | None:
         """The presolved point with the integers of an original one, where it gives them all."""
-        program, trail = self._presolved.program, self._trail
-        origin = trail.origins(program)
+        program, postsolve = self._presolved.program, self._postsolve
+        origin = postsolve.origins(program)
         if program.curves or np.any(origin[program.integer] < 0):
             return None
-        zero = trail.restore(np.zeros(program.size))[origin]
-        step = trail.restore(1.0 * program.integer)[origin] - zero
+        zero = postsolve.restore(np.zeros(program.size))[origin]
+        step = postsolve.restore(1.0 * program.integer)[origin] - zero
         x = np.where(program.integer, (point[origin] - zero) * step, 0.0)  # a step is 1 or -1
         return x if np.isfinite(x).all() else None
 
@@ -54,16 +54,16 @@ class Recovery:
         """With whole integers, with what they switch off at its off value, and within bounds."""
         original = self._original
         point = np.where(original.integer, np.round(point), point) + 0.0
-        if (pins := self._presolved.pins) is not None:
-            off = point[pins.indicator] == pins.off
-            point[pins.variable[off]] = pins.value[off]
+        if (off_values := self._presolved.off_values) is not None:
+            off = point[off_values.indicator] == off_values.off
+            point[off_values.variable[off]] = off_values.value[off]
         point = np.where(original.integer, point, np.clip(point, *self._written_bounds))
         return original.curves.closed(point) if original.curves else point
 
     def _mended(self, point: Floats, aim: float, tolerance: float) -> Floats | None:
         original, point = self._original, self._exact(point)
         # Without the list of switches, only the restriction can put their variables at exactly 0.
-        is_exact = self._presolved.pins is not None or aim == POLISHED
+        is_exact = self._presolved.off_values is not None or aim == POLISHED
         if is_exact and is_solution(original, point, aim):
             return point
         if (rest := self._rest(point, original.integer | in_curves(original))) is None:

@@ -8,8 +8,8 @@ from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.convex.scaling import Equilibrated, affordable_steps, mending_steps, power_of_two
 from conicpersp.presolve.bounds import implied_bounds
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.presolve.sizes import curvatures, estimated_sizes
-from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Program
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 
@@ -34,17 +34,17 @@ def offsets(program: Program, lower: Floats, upper: Floats) -> Floats:
     nearest = np.clip(0.0, lower, upper)
     if not nearest.any():
         return nearest
-    trial = Trail.of(program).rescale(program, np.ones(program.size), nearest)
+    trial = Postsolve.of(program).rescale(program, np.ones(program.size), nearest)
     sizes = estimated_sizes(trial, lower - nearest, upper - nearest)
     return np.where(np.abs(nearest) > OFFSET * sizes, nearest, 0.0)
 
 
-def scaled(program: Program, trail: Trail, sizes: Floats, value: float = np.inf) -> Program:
+def scaled(program: Program, postsolve: Postsolve, sizes: Floats, value: float = np.inf) -> Program:
     """In units of the sizes, and of a typical term of the objective, or of `value` if less."""
     if np.any(sizes != 1):
-        program = trail.rescale(program, sizes, np.zeros(program.size))
+        program = postsolve.rescale(program, sizes, np.zeros(program.size))
     result = Equilibrated(program, min(typical_term(program), value))
-    trail.scale *= result.weight
+    postsolve.scale *= result.weight
     return result.program
 
 
@@ -77,7 +77,7 @@ def sizes_around(program: Program, focus: Focus, clock: Clock) -> Floats:
     """The sizes at the point, shrunk where a smaller step is worth the value at its prices, or
     mends a row."""
     sizes, point = sizes_at(program, focus.point), focus.point
-    unit = Equilibrated(Trail.of(program).rescale(program, sizes, 0 * sizes), focus.value)
+    unit = Equilibrated(Postsolve.of(program).rescale(program, sizes, 0 * sizes), focus.value)
     found = convex.solve(unit.program, *unit.program.holding(program.integer, point), clock=clock)
     duals = Duals.zero(program)
     if found.row_duals is not None and found.cone_duals is not None:

@@ -11,7 +11,7 @@ from conicpersp.convex.restriction import bounds_from_rows, flattened, settle
 from conicpersp.presolve.auxiliaries import eliminate_auxiliaries
 from conicpersp.presolve.bounds import round_inward, without_slack_sides
 from conicpersp.presolve.locks import column_counts, cone_blocks, far_bound, is_linear, row_blocks
-from conicpersp.presolve.trail import Trail
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.program import Program
 from conicpersp.proof.cones import is_signed
 from conicpersp.proof.tolerances import CANCELLED
@@ -20,15 +20,17 @@ from conicpersp.proof.tolerances import CANCELLED
 PASSES = 12
 
 
-def simplify(program: Program, trail: Trail, clock: Clock, substitute: bool = True) -> Program:
+def simplify(
+    program: Program, postsolve: Postsolve, clock: Clock, substitute: bool = True
+) -> Program:
     """Raises Infeasible where that is plain from the bounds. Substitutions can cancel digits."""
     for _ in range(PASSES):
         before = program
         program = _with_plain_cones(program)
         program = without_slack_sides(_with_rows_as_bounds(program))
-        program = _without_settled_columns(program, trail)
+        program = _without_settled_columns(program, postsolve)
         if substitute and program.size == before.size:
-            program = eliminate_auxiliaries(program, trail)
+            program = eliminate_auxiliaries(program, postsolve)
         if program.size == before.size or clock.expired():
             break
     return _with_rows_as_bounds(program)
@@ -72,7 +74,7 @@ def _with_plain_cones(program: Program) -> Program:
     return replace(program, cones=cones, lower=lower, upper=upper)
 
 
-def _without_settled_columns(program: Program, trail: Trail) -> Program:
+def _without_settled_columns(program: Program, postsolve: Postsolve) -> Program:
     """Remove fixed variables, and those that nothing keeps from the bound they prefer."""
     gone, values = program.lower == program.upper, program.lower
     for direction in (-1, 1):
@@ -82,4 +84,4 @@ def _without_settled_columns(program: Program, trail: Trail) -> Program:
             free &= column_counts(program.matrix, row_blocks(program, direction)) == 0
             free &= column_counts(program.cones.matrix, cone_blocks(program, direction)) == 0
             gone, values = gone | free, np.where(free, end, values)
-    return trail.remove(program, gone, values)
+    return postsolve.remove(program, gone, values)

@@ -11,8 +11,8 @@ from conicpersp.convex.cones import mapped
 from conicpersp.convex.roots import dense_root
 from conicpersp.presolve.diagonal import best_diagonal
 from conicpersp.presolve.locks import column_counts, lone_curvature
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.presolve.quadratics import DENSE, MOST_LOSS, squaring_loss
-from conicpersp.presolve.trail import Trail
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, row_sums, unit_rows
 from conicpersp.proof.cones import is_rotated
 
@@ -34,9 +34,11 @@ def first_indicators(program: Program) -> Ints:
     return indicator
 
 
-def with_objective_squares(program: Program, trail: Trail, clock: Clock, memory: Memory) -> Program:
+def with_objective_squares(
+    program: Program, postsolve: Postsolve, clock: Clock, memory: Memory
+) -> Program:
     q, indicator = program.quadratic, first_indicators(program)
-    trail.note(program, "square", program.squares.variable, program.squares.variable)
+    postsolve.note(program, "square", program.squares.variable, program.squares.variable)
     switched, lone, curved = indicator >= 0, lone_curvature(program), np.diff(q.indptr) > 0
     d, coupled = np.where(switched, lone, 0.0), np.flatnonzero(curved & (lone == 0))
     if switched[coupled].any():
@@ -54,7 +56,9 @@ def with_objective_squares(program: Program, trail: Trail, clock: Clock, memory:
             (switched & (d == 0), "the matrix is singular there, and has no diagonal to give"),
         ):
             columns = np.flatnonzero(among & chosen)
-            trail.note(program, kind, columns if kind == "square" else 0 * columns, columns, reason)
+            postsolve.note(
+                program, kind, columns if kind == "square" else 0 * columns, columns, reason
+            )
     if not d.any():
         return program
     weight = d / 2

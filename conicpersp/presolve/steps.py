@@ -10,11 +10,11 @@ from conicpersp.convex.scaling import Equilibrated, power_of_two
 from conicpersp.curves.terms import ARGUMENT
 from conicpersp.options import Options
 from conicpersp.presolve import bounds, perspective, quadratics, squares, towers
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.presolve.scaling import Focus, offsets, scaled, sizes_around
 from conicpersp.presolve.simplify import simplify
 from conicpersp.presolve.sizes import estimated_sizes
-from conicpersp.presolve.switches import Pins, find_pins, with_switches
-from conicpersp.presolve.trail import Trail
+from conicpersp.presolve.switches import OffValues, find_off_values, with_switches
 from conicpersp.program import Floats, Mask, Program
 from conicpersp.proof.tolerances import EXACT
 
@@ -25,8 +25,8 @@ PROBING_ROUNDS = 4
 @dataclass(frozen=True, eq=False)
 class Presolved:
     program: Program
-    trail: Trail
-    pins: Pins | None  # in the columns of the original program
+    postsolve: Postsolve
+    off_values: OffValues | None  # in the columns of the original program
 
 
 def presolve(
@@ -40,20 +40,22 @@ def presolve(
 
     `protected` columns stay affine in the new ones. `memory` carries over to the next call.
     """
-    original, trail = program, Trail.of(program, protected)
-    program = simplify(program, trail, clock)
+    original, postsolve = program, Postsolve.of(program, protected)
+    program = simplify(program, postsolve, clock)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_whole_sides(program)
     if not options.perspective:
-        return Presolved(_in_estimated_units(program, original, trail, lower, upper), trail, None)
+        return Presolved(
+            _in_estimated_units(program, original, postsolve, lower, upper), postsolve, None
+        )
 
     for _ in range(PROBING_ROUNDS):
         program = bounds.with_bounds(program, program.integer | (lower == upper), lower, upper)
         if np.any(lower == upper):
-            program = simplify(program, trail, clock)
+            program = simplify(program, postsolve, clock)
             lower, upper = bounds.implied_bounds(program)
-        pins, impossible = find_pins(program, lower, upper, clock)
+        off_values, impossible = find_off_values(program, lower, upper, clock)
         clock.require_time()
         if not len(impossible):
             break
@@ -62,77 +64,92 @@ def presolve(
         lower[z[value == 0]], upper[z[value == 1]] = 1, 0
         settle(lower, upper)
     program = bounds.with_small_big_m(program, lower, upper)
-    origin = trail.origins(program)
-    named = Pins(origin[pins.variable], origin[pins.indicator], pins.off, pins.value)
+    origin = postsolve.origins(program)
+    named = OffValues(
+        origin[off_values.variable], origin[off_values.indicator], off_values.off, off_values.value
+    )
     switched = np.zeros(program.size, bool)
-    switched[pins.variable] = True
-    before = len(trail.undos)
-    program = with_switches(bounds.with_bounds(program, switched, lower, upper), pins, trail)
+    switched[off_values.variable] = True
+    before = len(postsolve.undos)
+    program = with_switches(
+        bounds.with_bounds(program, switched, lower, upper), off_values, postsolve
+    )
     if len(program.switches):
-        program = _with_recovered_quadratics(program, trail)
-    if len(trail.undos) > before or program.size != len(lower):
+        program = _with_recovered_quadratics(program, postsolve)
+    if len(postsolve.undos) > before or program.size != len(lower):
         lower, upper = bounds.implied_bounds(program)
     clock.require_time()
-    program = _in_estimated_units(program, original, trail, lower, upper)
+    program = _in_estimated_units(program, original, postsolve, lower, upper)
     clock.require_time()
-    program = _strengthened(program, trail, clock, {} if memory is None else memory)
-    return Presolved(program, trail, named)
+    program = _strengthened(program, postsolve, clock, {} if memory is None else memory)
+    return Presolved(program, postsolve, named)
 
 
 def rescaled(original: Program, presolved: Presolved, focus: Focus, clock: Clock) -> Presolved:
     """The same program in the units that a point of it suggests."""
-    program, trail = presolved.program, replace(presolved.trail, undos=list(presolved.trail.undos))
+    program, postsolve = (
+        presolved.program,
+        replace(presolved.postsolve, undos=list(presolved.postsolve.undos)),
+    )
     sizes, natural = sizes_around(program, focus, clock), program.natural
-    program = scaled(program, trail, sizes, focus.value)
-    program = replace(program, noise=trail.noise(original, program.size))
+    program = scaled(program, postsolve, sizes, focus.value)
+    program = replace(program, noise=postsolve.noise(original, program.size))
     if natural is not None:
-        natural = Trail.of(natural).rescale(natural, sizes[: natural.size], np.zeros(natural.size))
-        weight = trail.scale / presolved.trail.scale
+        natural = Postsolve.of(natural).rescale(
+            natural, sizes[: natural.size], np.zeros(natural.size)
+        )
+        weight = postsolve.scale / presolved.postsolve.scale
         program = program.strengthening(Equilibrated(natural, weight).program)
-    return Presolved(program, trail, presolved.pins)
+    return Presolved(program, postsolve, presolved.off_values)
 
 
 def presolve_around(original: Program, focus: Focus, clock: Clock) -> Presolved:
     """Measure from a point of the original program, and take only steps that cancel no digits."""
-    trail, point, sizes = Trail.of(original), focus.point, sizes_around(original, focus, clock)
-    program = trail.rescale(original, sizes, np.where(np.abs(point) > sizes, point, 0.0))
-    program = scaled(program, trail, np.ones(program.size), focus.value)
-    program = replace(program, noise=trail.noise(original, program.size))
-    program = simplify(program, trail, clock, substitute=False)
+    postsolve, point, sizes = (
+        Postsolve.of(original),
+        focus.point,
+        sizes_around(original, focus, clock),
+    )
+    program = postsolve.rescale(original, sizes, np.where(np.abs(point) > sizes, point, 0.0))
+    program = scaled(program, postsolve, np.ones(program.size), focus.value)
+    program = replace(program, noise=postsolve.noise(original, program.size))
+    program = simplify(program, postsolve, clock, substitute=False)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_small_big_m(bounds.with_whole_sides(program), lower, upper)
-    return Presolved(program, trail, None)
+    return Presolved(program, postsolve, None)
 
 
 def _in_estimated_units(
-    program: Program, original: Program, trail: Trail, lower: Floats, upper: Floats
+    program: Program, original: Program, postsolve: Postsolve, lower: Floats, upper: Floats
 ) -> Program:
     if (centre := offsets(program, lower, upper)).any():
-        program = trail.rescale(program, np.ones(program.size), centre)
+        program = postsolve.rescale(program, np.ones(program.size), centre)
     sizes = estimated_sizes(program, lower - centre, upper - centre)
     finest = power_of_two(EXACT * np.abs(centre)) * (centre != 0) * ~program.integer
-    program = scaled(program, trail, np.maximum(sizes, finest))
-    return replace(program, noise=trail.noise(original, program.size))
+    program = scaled(program, postsolve, np.maximum(sizes, finest))
+    return replace(program, noise=postsolve.noise(original, program.size))
 
 
-def _with_recovered_quadratics(program: Program, trail: Trail) -> Program:
+def _with_recovered_quadratics(program: Program, postsolve: Postsolve) -> Program:
     if len(program.cones):
         program = quadratics.with_denominators_second(program)
-        program = quadratics.without_squared_norms(program, trail)
-        program = quadratics.with_lifted_squares(program, trail)
-    return quadratics.with_tall_factors_expanded(program, trail)
+        program = quadratics.without_squared_norms(program, postsolve)
+        program = quadratics.with_lifted_squares(program, postsolve)
+    return quadratics.with_tall_factors_expanded(program, postsolve)
 
 
-def _strengthened(program: Program, trail: Trail, clock: Clock, memory: squares.Memory) -> Program:
+def _strengthened(
+    program: Program, postsolve: Postsolve, clock: Clock, memory: squares.Memory
+) -> Program:
     if len(program.switches):
         program = perspective.without_slack_when_off(program)
         program = towers.with_inner_squares_as_cones(program)
-    program = squares.with_objective_squares(program, trail, clock, memory)
+    program = squares.with_objective_squares(program, postsolve, clock, memory)
     done = np.zeros(len(program.cones), bool)
     if len(program.cones) and len(program.switches):
         program = natural = squares.with_constraint_diagonals(program, clock, memory)
-        program = squares.with_split_cones(program, perspective.pinned_rows(program))
+        program = squares.with_split_cones(program, perspective.switched_rows(program))
         points = perspective.lone_off_points(program)
         program, done = towers.with_tower_perspectives(program, points.indicator >= 0, clock)
         points.indicator[done] = -1
@@ -140,7 +157,7 @@ def _strengthened(program: Program, trail: Trail, clock: Clock, memory: squares.
         done = done | (points.indicator >= 0)
     if program.curves:
         terms = np.flatnonzero((columns := program.curves.column[ARGUMENT]) >= 0)
-        trail.note(program, "switched cost", terms, columns[terms])
+        postsolve.note(program, "switched cost", terms, columns[terms])
     if len(program.cones):
-        perspective.note_cones(program, trail, done)
+        perspective.note_cones(program, postsolve, done)
     return program

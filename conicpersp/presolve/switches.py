@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from conicpersp.clock import Clock
 from conicpersp.presolve.bounds import entry_bounds, least_terms, without_dense_definitions
-from conicpersp.presolve.trail import Trail
+from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.program import (
     Floats,
     Ints,
@@ -36,7 +36,7 @@ EFFORT, ALLOWANCE = 30, 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Pins:
+class OffValues:
     """x[variable] equals `value` whenever the binary x[indicator] equals `off`.
 
     A variable's most direct pin comes first, and all its pins have the same value.
@@ -71,7 +71,9 @@ class _Facts:
         )
 
 
-def find_pins(program: Program, lower: Floats, upper: Floats, clock: Clock) -> tuple[Pins, Ints]:
+def find_off_values(
+    program: Program, lower: Floats, upper: Floats, clock: Clock
+) -> tuple[OffValues, Ints]:
     """Also returns the literals that no feasible point has. Every such point meets the bounds."""
     n = program.size
     z = np.flatnonzero(program.binary & (lower < upper)).astype(np.int64)
@@ -98,7 +100,9 @@ def find_pins(program: Program, lower: Floats, upper: Floats, clock: Clock) -> t
     value = np.clip(facts.lower[at], lower[column], upper[column]) + 0.0
     first = value[np.searchsorted(column, column)]
     agree = np.abs(value - first) <= SAME * np.abs(first)
-    return Pins(column[agree], literal[agree] // 2, literal[agree] % 2, first[agree]), impossible
+    return OffValues(
+        column[agree], literal[agree] // 2, literal[agree] % 2, first[agree]
+    ), impossible
 
 
 def _closed_cones(program: Program, lower: Floats, upper: Floats) -> _Facts:
@@ -206,34 +210,41 @@ def _curved(program: Program) -> Mask:
     return curved
 
 
-def with_switches(program: Program, pins: Pins, trail: Trail) -> Program:
+def with_switches(program: Program, off_values: OffValues, postsolve: Postsolve) -> Program:
     """Shift every off value to 0, make every indicator switch on at 1, and list the pairs.
 
-    A binary that switches nonlinear terms on at 1 and others at 0 gets a complementary twin.
+    A binary that switches nonlinear terms on at 1 and others at 0 gets a complement of its own.
     Linear variables are not worth one: they stay switches only on the side that is kept.
     """
     n = program.size
     uses: Mask = np.zeros((2, n), bool)
-    if pins.off.any():
-        curved = _curved(program)[pins.variable]
-        uses[pins.off[curved], pins.indicator[curved]] = True
+    if off_values.off.any():
+        curved = _curved(program)[off_values.variable]
+        uses[off_values.off[curved], off_values.indicator[curved]] = True
         for off in (0, 1):
-            z = pins.indicator[pins.off == off]
+            z = off_values.indicator[off_values.off == off]
             uses[off, z] |= ~uses[1 - off, z]
-        kept = uses[pins.off, pins.indicator]
-        pins = Pins(pins.variable[kept], pins.indicator[kept], pins.off[kept], pins.value[kept])
-    flipped, twinned = uses[1] & ~uses[0], np.flatnonzero(uses[1] & uses[0])
+        kept = uses[off_values.off, off_values.indicator]
+        off_values = OffValues(
+            off_values.variable[kept],
+            off_values.indicator[kept],
+            off_values.off[kept],
+            off_values.value[kept],
+        )
+    flipped, complemented = uses[1] & ~uses[0], np.flatnonzero(uses[1] & uses[0])
     factor, offset = np.where(flipped, -1.0, 1.0), 1.0 * flipped
-    offset[pins.variable] = pins.value
+    offset[off_values.variable] = off_values.value
     if offset.any():
-        program = trail.rescale(program, factor, offset)
-    indicator, k = pins.indicator, len(twinned)
+        program = postsolve.rescale(program, factor, offset)
+    indicator, k = off_values.indicator, len(complemented)
     if k:
-        twin = np.arange(n)
-        twin[twinned] = n + np.arange(k)
+        complement = np.arange(n)
+        complement[complemented] = n + np.arange(k)
         program = program.with_columns(np.zeros(k), np.zeros(k), np.ones(k))
-        rows: sp.csr_array = unit_rows(twinned, n + k) + unit_rows(twin[twinned], n + k)
+        rows: sp.csr_array = unit_rows(complemented, n + k) + unit_rows(
+            complement[complemented], n + k
+        )
         program = program.with_rows(rows, np.ones(k), np.ones(k))
         program = replace(program, integer=program.integer | (np.arange(n + k) >= n))
-        indicator = np.where(pins.off == 1, twin[indicator], indicator)
-    return replace(program, switches=Switches(pins.variable, indicator))
+        indicator = np.where(off_values.off == 1, complement[indicator], indicator)
+    return replace(program, switches=Switches(off_values.variable, indicator))

@@ -27,7 +27,7 @@ from conicpersp.presolve.off_points import Parts, cheapest_points
 from conicpersp.presolve.perspective import (
     OffPoints,
     in_perspective,
-    is_pinned,
+    is_switched_by,
     leading_indicators,
     with_cone_perspectives,
     with_row_perspectives,
@@ -114,7 +114,7 @@ class _Towers:
         self.indicator = leading_indicators(program, tower, column[at], count)
         self.fits &= self.indicator >= 0
         # An unknown is a variable that stays free when off, with a copy for each of its towers.
-        at = self.entries = at[~is_pinned(program, column[at], self.indicator[tower])]
+        at = self.entries = at[~is_switched_by(program, column[at], self.indicator[tower])]
         keys, self.unknown = np.unique(
             self.tower[owner[at]] * np.int64(n) + column[at], return_inverse=True
         )

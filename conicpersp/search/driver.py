@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 from conicpersp.engines.base import Engine
 from conicpersp.result import Status
-from conicpersp.search.gate import Gate
 from conicpersp.search.monitor import Monitor
 from conicpersp.search.policy import Policy, kernels_of, usable
+from conicpersp.search.primal import Primal
 from conicpersp.search.team import Team
 from conicpersp.search.tree import Tree
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Bounds are in the original objective's units. The solution stays in the gate."""
+    """Bounds are in the original objective's units. The solution stays with `Primal`."""
 
     status: Status
     bound: float
@@ -26,8 +26,8 @@ class Verdict:
 class _Search:
     """A tree for each engine that the policy turns to, and the team that may be sharing one."""
 
-    def __init__(self, engine: Engine, gate: Gate) -> None:
-        self._policy, self.tree = Policy(engine), Tree(usable(engine), gate)
+    def __init__(self, engine: Engine, primal: Primal) -> None:
+        self._policy, self.tree = Policy(engine), Tree(usable(engine), primal)
         self._trees = [self.tree]
         self._team: Team | None = None
         self.bound = -math.inf  # taken only between steps, so that it holds wherever Ctrl-C lands
@@ -56,7 +56,7 @@ class _Search:
     def _follow_policy(self) -> None:
         if (engine := self._policy.engine(self.tree)) is not self.tree.engine:
             self.disband()
-            self.tree = Tree(engine, self.tree.gate)
+            self.tree = Tree(engine, self.tree.primal)
             self._trees.append(self.tree)
         if not self.tree.nodes:
             return
@@ -68,13 +68,13 @@ class _Search:
             self._team = Team(self.tree, kernels_of(type(engine)))
 
 
-def search(engine: Engine, gate: Gate, monitor: Monitor) -> Verdict:
-    run, limit = _Search(engine, gate), engine.options.node_limit or math.inf
+def search(engine: Engine, primal: Primal, monitor: Monitor) -> Verdict:
+    run, limit = _Search(engine, primal), engine.options.node_limit or math.inf
     stopped: Status | None = None
     try:
         while not run.is_done():
-            objective = gate.trail.reported(gate.best.value) if gate.best else None
-            if stopped := monitor.check(run.nodes(), objective, gate.shown(run.bound)):
+            objective = primal.postsolve.reported(primal.best.value) if primal.best else None
+            if stopped := monitor.check(run.nodes(), objective, primal.shown(run.bound)):
                 break
             run.step(limit - run.nodes())
     except KeyboardInterrupt:
@@ -83,8 +83,8 @@ def search(engine: Engine, gate: Gate, monitor: Monitor) -> Verdict:
         run.disband()
 
     status, root, name = stopped or "numerical", run.root_bound(), run.tree.engine.name
-    if gate.refutes(root):
+    if primal.refutes(root):
         return Verdict("numerical", -math.inf, -math.inf, run.nodes(), name)
-    if gate.closes(bound := max(run.bound, root)):
-        status = "optimal" if gate.best else "infeasible"
-    return Verdict(status, gate.shown(bound), gate.shown(root, False), run.nodes(), name)
+    if primal.closes(bound := max(run.bound, root)):
+        status = "optimal" if primal.best else "infeasible"
+    return Verdict(status, primal.shown(bound), primal.shown(root, False), run.nodes(), name)

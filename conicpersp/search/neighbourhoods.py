@@ -9,8 +9,8 @@ from conicpersp.engines.base import Subtree
 from conicpersp.engines.node_solver import NodeSolver
 from conicpersp.program import Floats
 from conicpersp.search.branching import Rule, copied
-from conicpersp.search.gate import Gate
-from conicpersp.search.subtrees import SLICE, CompiledSearch
+from conicpersp.search.primal import Primal
+from conicpersp.search.subtrees import CALL, SLICE, CompiledSearch
 
 # The most nodes of the dive, and of one search of a neighbourhood.
 DIVE, SHORT = 400, 60
@@ -29,8 +29,8 @@ class Neighbourhoods:
     """Two kinds take turns. One fixes some of all the integers. The other fixes some of those that
     the solution has raised, and leaves all the rest free."""
 
-    def __init__(self, search: CompiledSearch, gate: Gate) -> None:
-        self._search, self._gate, self._random = search, gate, np.random.default_rng(0)
+    def __init__(self, search: CompiledSearch, primal: Primal) -> None:
+        self._search, self._primal, self._random = search, primal, np.random.default_rng(0)
         self._free, self._kind = [0.4, 0.4], 1  # the share of its candidates that each leaves free
         self._share, self._credit = SHARE, 0.0
         self._paid = 0.0  # the tree's work that has been turned into credit
@@ -39,7 +39,7 @@ class Neighbourhoods:
     def within(self, part: NodeSolver) -> Sequence[Floats]:
         """Search a part that the engine suggests. If that succeeds, there is no need to dive."""
         budget = NODES_PER_INTEGER * len(part.columns)
-        found = self._search.search([part], part.lower, part.upper, self._gate.goal, budget)
+        found = self._search.search([part], part.lower, part.upper, self._primal.goal, budget)
         points = found.points if found else ()
         if points:
             self._has_started, self._share = True, SUGGESTED_SHARE
@@ -47,7 +47,7 @@ class Neighbourhoods:
 
     def points(self, work: float) -> Iterator[Floats]:
         """Search for as long as the tree's work so far pays for. The caller offers each point."""
-        gate, program = self._gate, self._gate.program
+        primal, program = self._primal, self._primal.program
         if not self._has_started:
             self._has_started, steps = True, min(DIVE, 2 * int(program.integer.sum()))
             found = self._explore(program.lower, program.upper, steps, Rule(0, diving=True))
@@ -55,12 +55,12 @@ class Neighbourhoods:
             yield from self._noted(found)
         self._credit = min(self._credit + self._share * (work - self._paid), SLICE)
         self._paid = work
-        while self._credit > 0 and gate.best and gate.best.x is not None:
-            found = self._explore(*self._draw(gate.best.x), SHORT, Rule(0))
+        while self._credit > 0 and primal.best and primal.best.x is not None:
+            found = self._explore(*self._draw(primal.best.x), SHORT, Rule(0))
             covered = found is not None and not found.remainders
             free = self._free[self._kind] * (STEP if covered else 1 / STEP)
             self._free[self._kind] = min(max(free, 0.01), 0.9)
-            self._credit -= found.work if found else SLICE
+            self._credit -= max(found.work, CALL) if found else SLICE
             yield from self._noted(found)
             if self._search.engine.clock.expired():
                 return
@@ -70,7 +70,7 @@ class Neighbourhoods:
         search, costs = self._search, self._search.costs
         try:
             search.costs = copied(costs)
-            return search.explore(lower, upper, self._gate.goal, budget, rule)
+            return search.explore(lower, upper, self._primal.goal, budget, rule)
         finally:
             search.costs = costs
 
@@ -80,7 +80,7 @@ class Neighbourhoods:
         return points
 
     def _draw(self, best: Floats) -> tuple[Floats, Floats]:
-        program, self._kind = self._gate.program, 1 - self._kind
+        program, self._kind = self._primal.program, 1 - self._kind
         whole = np.round(best)
         fixed = program.integer & ((whole > program.lower) | (self._kind == 0))
         fixed &= self._random.random(program.size) >= self._free[self._kind]

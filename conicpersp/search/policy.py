@@ -215,7 +215,7 @@ class _CutsPolicy:
 
     def is_dearer_than_conic(self, tree: Tree) -> bool:
         """Cuts converge slowly on many smooth cones over dense rows, as a logistic loss has."""
-        outer, cutoff = self._engine.outer, tree.gate.goal.cutoff
+        outer, cutoff = self._engine.outer, tree.primal.goal.cutoff
         if self._engine.options.engine != "auto" or tree.work < LONG or len(outer.pool):
             return False
         if not tree.root.bound - outer.conic_bound < STRONGER * (cutoff - outer.conic_bound):

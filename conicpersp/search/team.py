@@ -120,11 +120,11 @@ class Team:
     """Stands in for the tree in the driver's loop."""
 
     def __init__(self, tree: Tree, kernels: WarmUp) -> None:
-        self._tree, engine, gate = tree, tree.engine, tree.gate
+        self._tree, engine, primal = tree, tree.engine, tree.primal
         options = replace(engine.options, executor=None, callback=None, verbose=False)
         wanted = kernels if tree.explorer is tree.compiled else None
         context = Context(
-            gate.original, gate.presolved, options, type(engine), wanted, copied(tree.costs)
+            primal.original, primal.presolved, options, type(engine), wanted, copied(tree.costs)
         )
         self._crew = (Threads if engine.options.executor is None else Elsewhere)(context, tree)
         self._free, self._loans = deque(range(self._crew.seats)), deque[_Loan]()
@@ -163,7 +163,7 @@ class Team:
             self._crew.close()
 
     def _next_task(self, most_nodes: float) -> Task:
-        tree, best = self._tree, self._tree.gate.best
+        tree, best = self._tree, self._tree.primal.best
         # The best nodes have the largest subtrees, so they are dealt out as cards are.
         pack, hands = tree.take(BATCH * self._crew.seats), self._crew.seats
         nodes = pack[::hands]
@@ -208,7 +208,7 @@ class Team:
         self._free.append(loan.seat)
         self._failures, self._stuck = 0, self._stuck or report.stuck
         if report.best is not None:
-            self._tree.gate.accept(report.best)
+            self._tree.primal.accept(report.best)
         self._tree.give(report.open, report.closed, report.nodes, report.work)
         self._tree.improve()
 

@@ -22,9 +22,9 @@ from conicpersp.program import Floats, Program
 from conicpersp.search import heuristics
 from conicpersp.search.branching import DOWN, UP, learn, new_pseudocosts
 from conicpersp.search.fixing import priced_out
-from conicpersp.search.gate import Gate
 from conicpersp.search.neighbourhoods import Neighbourhoods
 from conicpersp.search.nodes import Node, OpenNodes, bounds_of, box_of, packed, width
+from conicpersp.search.primal import Primal
 from conicpersp.search.splits import Split, Splitter, fractional
 from conicpersp.search.subtrees import CALL, CompiledSearch
 
@@ -60,8 +60,8 @@ class Explorer(Protocol):
 
 
 class Tree:
-    def __init__(self, engine: Engine, gate: Gate) -> None:
-        self.engine, self.gate, self.program = engine, gate, engine.program
+    def __init__(self, engine: Engine, primal: Primal) -> None:
+        self.engine, self.primal, self.program = engine, primal, engine.program
         self.open = OpenNodes(engine.options.memory_limit)
         self.box = box_of(self.program.lower, self.program.upper)
         self.closed, self.nodes, self.work = math.inf, 0, 0.0
@@ -72,7 +72,7 @@ class Tree:
         self.compiled = CompiledSearch(engine, self.costs)
         self.explorer: Explorer | None = None  # the policy's to set
         self._splitter = Splitter(engine, self.costs)
-        self._neighbourhoods = Neighbourhoods(self.compiled, gate)
+        self._neighbourhoods = Neighbourhoods(self.compiled, primal)
         self._failures = 0
         self._suggest_at, self._dive_at = 1.0, 1.0
 
@@ -83,7 +83,7 @@ class Tree:
 
     def is_done(self) -> bool:
         least = min(self.open.bound(), math.inf if self.next is None else self.next.bound)
-        return least >= self.gate.goal.cutoff or self.is_stuck()
+        return least >= self.primal.goal.cutoff or self.is_stuck()
 
     def is_stuck(self) -> bool:
         return self._failures >= MOST_FAILURES
@@ -114,7 +114,7 @@ class Tree:
         node, self.next = self.next or self.open.pop(), None
         box = node.box(self.box)
         lower, upper = bounds_of(box)
-        if node.bound >= self.gate.goal.cutoff:
+        if node.bound >= self.primal.goal.cutoff:
             self.closed = min(self.closed, node.bound)
         elif np.any(lower > upper):
             pass  # all of it was fixed away at the root, and counted there
@@ -126,14 +126,14 @@ class Tree:
 
     def improve(self) -> None:
         """Look for solutions when it is time, and fix at the root what they allow."""
-        gate, root = self.gate, self.root
+        primal, root = self.primal, self.root
         if root.x is not None and not self._should_rest():
             for x in self._guesses(root.x):
-                gate.offer(x, self.engine, root.bound)
+                primal.offer(x, self.engine, root.bound)
                 if self._should_rest():
                     break
-        if gate.goal.cutoff < self._root_cutoff:
-            self._root_cutoff = gate.goal.cutoff
+        if primal.goal.cutoff < self._root_cutoff:
+            self._root_cutoff = primal.goal.cutoff
             slots, values, lost = priced_out(
                 root, self._root_box, self.program.integer, self._root_cutoff
             )
@@ -142,16 +142,18 @@ class Tree:
 
     def _guesses(self, root: Floats) -> Iterator[Floats]:
         """Each is offered before the next is made."""
-        gate, program = self.gate, self.program
+        primal, program = self.primal, self.program
         if self.nodes >= self._suggest_at:
             first, self._suggest_at = self.nodes == 1, GROWTH * max(self.nodes, 10)
-            for part in self.engine.suggest(root, gate.best.x if gate.best else None, gate.goal):
+            for part in self.engine.suggest(
+                root, primal.best.x if primal.best else None, primal.goal
+            ):
                 if isinstance(part, NodeSolver):
                     yield from self._neighbourhoods.within(part)
                 else:
                     yield part
             if first:
-                yield from (x for x in heuristics.roundings(program, root) if gate.best is None)
+                yield from (x for x in heuristics.roundings(program, root) if primal.best is None)
         if self.explorer is self.compiled:
             yield from self._neighbourhoods.points(self.work)
 
@@ -164,14 +166,14 @@ class Tree:
             raise UnboundedRelaxation
         self.root, self.next, self.nodes = root, Node(root.bound), 1
         if root.bound < math.inf:
-            self.gate.review(root.x, self.engine.clock)
+            self.primal.review(root.x, self.engine.clock)
         if root.x is not None and not len(fractional(self.program, root.x, lower, upper)):
-            self.gate.offer(root.x, self.engine, root.bound)
+            self.primal.offer(root.x, self.engine, root.bound)
 
     def _explore(self, node: Node, box: Floats, most_nodes: float) -> bool:
         """Have a subtree searched below the node. False where the tree has to solve it itself."""
         budget = int(min(max(self.nodes, LEAST_BUDGET), MOST_BUDGET, most_nodes))
-        asked = (*bounds_of(box), self.gate.goal, budget)
+        asked = (*bounds_of(box), self.primal.goal, budget)
         subtree = None
         if self.explorer is not None:  # the policy's choice: the compiled search, or the master
             subtree = self.explorer.explore(*asked)
@@ -180,10 +182,10 @@ class Tree:
         if subtree is None:
             return False
         for x in subtree.points:
-            if self.gate.offer(x, self.engine):
+            if self.primal.offer(x, self.engine):
                 break
         closed = max(subtree.closed, node.bound)
-        if not self.gate.closes(closed):  # it pruned on a point that the gate turned down
+        if not self.primal.closes(closed):  # it pruned on a point that proved infeasible
             return False
         self.nodes += max(subtree.nodes, 1)
         self.work += max(subtree.work, CALL)
@@ -197,28 +199,28 @@ class Tree:
         return True
 
     def _solve(self, node: Node, box: Floats, lower: Floats, upper: Floats) -> None:
-        engine, gate = self.engine, self.gate
+        engine, primal = self.engine, self.primal
         is_root = node.parent is None and not node.changes
         if is_root and self.nodes == 1 and np.array_equal(box, self._root_box):
             found = self.root
         else:
-            found = engine.relax(lower, upper, gate.goal.cutoff)
+            found = engine.relax(lower, upper, primal.goal.cutoff)
             self.nodes, self.work = self.nodes + 1, self.work + NODE_WORK
         if found.unbounded and node.bound == -math.inf:
             raise UnboundedRelaxation
         if found.within is not None:
-            self.closed = min(self.closed, gate.goal.cutoff)
+            self.closed = min(self.closed, primal.goal.cutoff)
         if found.hint is not None:
-            gate.offer(found.hint, engine)
+            primal.offer(found.hint, engine)
         bound = max(found.bound, node.bound)
         if node.distance:
             lowered, column = divmod(node.slot(), self.program.size)
-            gain, room = bound - node.start, gate.goal.cutoff - node.start
+            gain, room = bound - node.start, primal.goal.cutoff - node.start
             learn(self.costs, column, DOWN if lowered else UP, node.distance, gain, room)
-        self._failures = self._failures + 1 if found.x is None and bound < gate.goal.cutoff else 0
-        if found.x is not None and bound < gate.goal.cutoff:
+        self._failures = self._failures + 1 if found.x is None and bound < primal.goal.cutoff else 0
+        if found.x is not None and bound < primal.goal.cutoff:
             self._look_for_solutions(found.x, bound, lower, upper)
-        if bound >= gate.goal.cutoff:
+        if bound >= primal.goal.cutoff:
             self.closed = min(self.closed, bound)
             return
 
@@ -226,13 +228,13 @@ class Tree:
             lower, upper = found.within
             moved = np.flatnonzero((inner := box_of(lower, upper)) > box)
             box, node = inner, Node(bound, packed(moved, inner[moved]), node)
-        slots, values, lost = priced_out(found, box, self.program.integer, gate.goal.cutoff)
+        slots, values, lost = priced_out(found, box, self.program.integer, primal.goal.cutoff)
         if len(slots):
             self.closed = min(self.closed, lost)
             slots, values = slots[:KEPT_FIXINGS], values[:KEPT_FIXINGS]
             box[slots], node = values, Node(bound, packed(slots, values), node)
             lower, upper = bounds_of(box)
-        split = self._splitter.split(Relaxation(bound, found.x), lower, upper, gate.goal.cutoff)
+        split = self._splitter.split(Relaxation(bound, found.x), lower, upper, primal.goal.cutoff)
         if split is None:
             self._settle_leaf(node, bound, lower, upper)
         elif not _is_indivisible(self.program, split.column, lower, upper):
@@ -240,12 +242,12 @@ class Tree:
 
     def _look_for_solutions(self, x: Floats, bound: float, lower: Floats, upper: Floats) -> None:
         if not len(fractional(self.program, x, lower, upper)):
-            self.gate.offer(x, self.engine, bound)
+            self.primal.offer(x, self.engine, bound)
         elif self.nodes >= self._dive_at:
             self._dive_at = GROWTH * max(self.nodes, heuristics.DIVE_STEPS)
-            end = heuristics.dive(self.engine, x, lower, upper, self.gate.goal.cutoff)
+            end = heuristics.dive(self.engine, x, lower, upper, self.primal.goal.cutoff)
             if end is not None:
-                self.gate.offer(end, self.engine)
+                self.primal.offer(end, self.engine)
 
     def _settle_leaf(self, node: Node, bound: float, lower: Floats, upper: Floats) -> None:
         """Every integer is fixed, yet the node is open. Whatever bound it ends with stands."""
@@ -254,8 +256,8 @@ class Tree:
         if found.unbounded and bound == -math.inf:
             raise UnboundedRelaxation
         if found.x is not None:
-            kept = self.gate.offer(found.x, engine, self.program.objective(found.x))
-            if not kept and self.gate.rules_out(found.x):
+            kept = self.primal.offer(found.x, engine, self.program.objective(found.x))
+            if not kept and self.primal.rules_out(found.x):
                 return
         bound = max(bound, found.bound)
         if engine.clock.expired():
@@ -271,7 +273,7 @@ class Tree:
         down.distance, up.distance = split.distances
         down.start = up.start = bound
         first, second = (up, down) if split.up_first else (down, up)
-        cutoff = self.gate.goal.cutoff
+        cutoff = self.primal.goal.cutoff
         if first.bound >= cutoff:
             first, second = second, first
         self._add(second)
@@ -285,7 +287,7 @@ class Tree:
             self._add(first)
 
     def _add(self, node: Node) -> None:
-        if node.bound >= self.gate.goal.cutoff:
+        if node.bound >= self.primal.goal.cutoff:
             self.closed = min(self.closed, node.bound)
         else:
             self.open.push(node)

@@ -15,8 +15,8 @@ from conicpersp.options import Options
 from conicpersp.presolve import Presolved
 from conicpersp.program import Floats, Program
 from conicpersp.search.branching import Pseudocosts
-from conicpersp.search.gate import Gate, Incumbent
 from conicpersp.search.nodes import Node
+from conicpersp.search.primal import Incumbent, Primal
 from conicpersp.search.tree import Tree
 
 # A process keeps the engines of this many solves, the most recent.
@@ -60,8 +60,8 @@ class Worker:
     """Keeps its engine and pseudocosts from task to task."""
 
     def __init__(self, context: Context, engine: Engine) -> None:
-        self._gate = Gate(context.original, context.presolved, context.options)
-        self._tree = tree = Tree(engine, self._gate)
+        self._primal = Primal(context.original, context.presolved, context.options)
+        self._tree = tree = Tree(engine, self._primal)
         tree.explorer = tree.compiled if context.kernels else None
         tree.costs.gains[:], tree.costs.counts[:] = context.costs.gains, context.costs.counts
         self._box: Floats = self._tree.box
@@ -74,17 +74,17 @@ class Worker:
         return Worker(context, engine.primed())
 
     def run(self, task: Task) -> Report:
-        tree, gate = self._tree, self._gate
-        gate.accept(Incumbent(task.incumbent, self._box[:0], None, task.terms))
+        tree, primal = self._tree, self._primal
+        primal.accept(Incumbent(task.incumbent, self._box[:0], None, task.terms))
         tree.restart(Node(0, task.fixed).box(self._box), task.nodes)
-        nodes, work, known = tree.nodes, tree.work, gate.best
+        nodes, work, known = tree.nodes, tree.work, primal.best
         while not tree.is_done() and not tree.engine.clock.expired():
             left = task.most_nodes - (tree.nodes - nodes)
             if left <= 0 or tree.work - work >= task.work:
                 break
             tree.compiled.slice = task.work - (tree.work - work)  # equal tasks keep none waiting
             tree.step(left)
-        best = None if gate.best is known else gate.best
+        best = None if primal.best is known else primal.best
         rest = tree.take(math.inf)
         return Report(
             tree.nodes - nodes, tree.work - work, tree.closed, best, rest, tree.is_stuck()

@@ -23,7 +23,7 @@ from conicpersp.formats.algebra.expressions import (
 )
 from conicpersp.formats.algebra.intervals import Range
 from conicpersp.presolve.bounds import implied_bounds
-from conicpersp.presolve.switches import find_pins
+from conicpersp.presolve.switches import find_off_values
 from conicpersp.program import Program
 from conicpersp.proof.tolerances import ROUNDING
 
@@ -143,8 +143,11 @@ class Facts(Box):
 
     @cached_property
     def _pins(self) -> dict[int, tuple[float, set[tuple[int, int]]]]:
-        pins, found = find_pins(self._linear, *self._bounds, Clock())[0], dict[int, Any]()
-        fields = (pins.variable, pins.indicator, pins.off, pins.value)
+        off_values, found = (
+            find_off_values(self._linear, *self._bounds, Clock())[0],
+            dict[int, Any](),
+        )
+        fields = (off_values.variable, off_values.indicator, off_values.off, off_values.value)
         for j, z, off, value in zip(*(field.tolist() for field in fields), strict=True):
             found.setdefault(j, (value, set[tuple[int, int]]()))[1].add((z, off))
         return found

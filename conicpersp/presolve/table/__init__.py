@@ -4,8 +4,8 @@
 turns each group into pieces, and `reading` puts the `table` together.
 """
 
-from conicpersp.presolve.table.postsolve import Postsolve
 from conicpersp.presolve.table.reading import tabulate
 from conicpersp.presolve.table.table import OBJECTIVE, NoTable, Table
+from conicpersp.presolve.table.unfolding import Unfolding
 
-__all__ = ["OBJECTIVE", "NoTable", "Postsolve", "Table", "tabulate"]
+__all__ = ["OBJECTIVE", "NoTable", "Table", "Unfolding", "tabulate"]

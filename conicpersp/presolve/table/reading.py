@@ -11,7 +11,6 @@ from conicpersp.presolve.table.expanding import FEW_FACTORS, as_terms, named_squ
 from conicpersp.presolve.table.folding import Folded
 from conicpersp.presolve.table.grouping import find_blocks, with_private_indicators
 from conicpersp.presolve.table.losses import with_huber_losses
-from conicpersp.presolve.table.postsolve import Postsolve
 from conicpersp.presolve.table.table import (
     OBJECTIVE,
     Blocks,
@@ -27,6 +26,7 @@ from conicpersp.presolve.table.table import (
     taken,
 )
 from conicpersp.presolve.table.terms import Quadratic, Terms, filled
+from conicpersp.presolve.table.unfolding import Unfolding
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, entry_rows, spans, widened
 from conicpersp.proof.tolerances import EXACT, SAME
 
@@ -34,7 +34,7 @@ MOST_FORM_ENTRIES = 30_000_000  # of all the dense forms together
 STEP_BITS = 40  # a concave block's range can be halved so many times
 
 
-def tabulate(program: Program, hulls: bool = True, wide: bool = False) -> tuple[Table, Postsolve]:
+def tabulate(program: Program, hulls: bool = True, wide: bool = False) -> tuple[Table, Unfolding]:
     """Raises NoTable. Without `hulls`, only the program's own squares are in perspective.
 
     Each column of a factor is a block's argument. Where that keeps legs apart and so leaves many
@@ -50,7 +50,7 @@ def tabulate(program: Program, hulls: bool = True, wide: bool = False) -> tuple[
     return found
 
 
-def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Table, Postsolve]:
+def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Table, Unfolding]:
     natural = replace(program.natural, noise=program.noise) if program.natural else program
     terms, copies = with_private_indicators(as_terms(natural, factors_as_rows))
     found, linking = find_blocks(terms, copies, natural.switches, hulls)
@@ -87,8 +87,8 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     table, outliers = with_huber_losses(
         Table(blocks, pieces, entries, tuple(forms), *sides, sizes, losses)
     )
-    postsolve = Postsolve(program, terms, natural.size, at_home[:-1], outliers)
-    return _with_known_ranges(table, natural), postsolve
+    unfolding = Unfolding(program, terms, natural.size, at_home[:-1], outliers)
+    return _with_known_ranges(table, natural), unfolding
 
 
 def _in_order(found: list[Folded], coupled: Mask) -> tuple[Ints, Pieces]:

@@ -43,7 +43,7 @@ class ActiveSet(Engine):
         super().__init__(program, options, clock)
         _require_few_logical_rows(program)
         try:
-            self._table, self._postsolve = tabulate(program, options.perspective)
+            self._table, self._unfolding = tabulate(program, options.perspective)
         except NoTable as reason:
             raise Unfit(str(reason), columns=reason.columns) from None
         self._cores: Cores | None = None
@@ -123,7 +123,7 @@ class ActiveSet(Engine):
     def _whole(self) -> Core:
         """The core of all the blocks."""
         hulls = self.options.perspective
-        whole, self._postsolve = start(self._table, self._postsolve, hulls, self.clock)
+        whole, self._unfolding = start(self._table, self._unfolding, hulls, self.clock)
         return whole
 
     def _works(self) -> bool:
@@ -155,7 +155,7 @@ class ActiveSet(Engine):
         solver, program = core.solver, self.program
         fixed = program.integer.copy()
         fixed[solver.columns] = False
-        lower, upper = program.holding(fixed, np.resize(self._postsolve.at_home, program.size))
+        lower, upper = program.holding(fixed, np.resize(self._unfolding.at_home, program.size))
 
         def point() -> Floats:
             return self._point(solver.table, solver.kept())
@@ -168,7 +168,7 @@ class ActiveSet(Engine):
     def _point(self, table: Table, shares: Records) -> Floats:
         shares = shares[shares["weight"] * np.maximum(np.abs(shares["s"]), 1) > TRACE]
         weight = shares["weight"] / np.bincount(shares["block"], shares["weight"])[shares["block"]]
-        return self._postsolve.point(table, shares["piece"], weight, shares["s"])
+        return self._unfolding.point(table, shares["piece"], weight, shares["s"])
 
 
 def _require_few_logical_rows(program: Program) -> None:

@@ -9,11 +9,11 @@ from conicpersp.engines.projected.active import diagonals
 from conicpersp.engines.projected.active.core import Core
 from conicpersp.engines.projected.active.smoothing import smoothed_start, smoothing_work
 from conicpersp.engines.projected.active.solver import Solver
-from conicpersp.presolve.table import Postsolve, Table, tabulate
+from conicpersp.presolve.table import Table, Unfolding, tabulate
 from conicpersp.presolve.table.expanding import FEW_FACTORS
 
 
-def start(table: Table, postsolve: Postsolve, hulls: bool, clock: Clock) -> tuple[Core, Postsolve]:
+def start(table: Table, unfolding: Unfolding, hulls: bool, clock: Clock) -> tuple[Core, Unfolding]:
     """The core of all the blocks. The active set gets as much work as smoothing would take."""
     table = diagonals.completed(table, Clock(clock.left() / 4))
     solver = Solver(table, clock)
@@ -23,8 +23,8 @@ def start(table: Table, postsolve: Postsolve, hulls: bool, clock: Clock) -> tupl
         r = len(table.forms[0].factors) if table.forms else 0
         # A step costs m k² with a dense factor of k blocks, and 2 (m + r)² k with none.
         if 0 < r <= FEW_FACTORS and m * near.shares["slides"].sum() > 2 * (m + r) ** 2:
-            table, postsolve = tabulate(postsolve.program, hulls, wide=True)
+            table, unfolding = tabulate(unfolding.program, hulls, wide=True)
             near = smoothed_start(table, clock)
         solver = Solver(table, clock, near)
         root = solver.root()
-    return Core(solver, root).evened(), postsolve
+    return Core(solver, root).evened(), unfolding

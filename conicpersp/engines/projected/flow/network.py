@@ -12,7 +12,7 @@ from conicpersp.engines.base import Unfit
 from conicpersp.program import Floats, Ints, Matrix
 
 # How well an arc's two entries must cancel. Scaling by decimal data leaves rounding of this size
-# along a path of rows, and the rows that we return must hold far better than the gate asks.
+# along a path of rows, and the rows that we return must hold far better than a solution has to.
 CANCELS = 1e-11
 
 NO_NETWORK = "a variable is in more than two linking rows, so they are not a network"

@@ -65,7 +65,7 @@ class Note:
 
 
 @dataclass(eq=False)
-class Trail:
+class Postsolve:
     """Collects each step's undo. A step may add columns at the end without telling."""
 
     size: int
@@ -78,9 +78,9 @@ class Trail:
     error: float = 0.0  # what rounding may have added to scale * objective
 
     @staticmethod
-    def of(program: Program, protected: Mask | None = None) -> "Trail":
+    def of(program: Program, protected: Mask | None = None) -> "Postsolve":
         n = program.size
-        return Trail(n, np.zeros(n, bool) if protected is None else protected, np.arange(n))
+        return Postsolve(n, np.zeros(n, bool) if protected is None else protected, np.arange(n))
 
     def restore(self, x: Floats) -> Floats:
         for undo in reversed(self.undos):

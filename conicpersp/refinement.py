@@ -21,9 +21,9 @@ from conicpersp.proof.gap import GapTest, objective_size
 from conicpersp.proof.tolerances import EXACT, FEASIBLE, ROUNDING, SAME
 from conicpersp.result import Status
 from conicpersp.search.driver import Verdict, search
-from conicpersp.search.gate import Gate
 from conicpersp.search.monitor import Monitor
 from conicpersp.search.policy import choose, usable
+from conicpersp.search.primal import Primal
 from conicpersp.search.tree import UnboundedRelaxation
 
 # The units are bad where the root's point is this large, or its cost this small.
@@ -35,7 +35,7 @@ PROGRESS = 0.1
 # Presolve's work is kept for the first of those, unless the value is this share of its terms.
 CANCELLING = 1e-3
 
-Seed = Callable[[Gate, Engine], None]
+Seed = Callable[[Primal, Engine], None]
 
 
 class _BadUnits(Exception):
@@ -43,7 +43,7 @@ class _BadUnits(Exception):
         self.focus = focus
 
 
-class Looks:
+class Refinement:
     """Holds what is known so far, wherever a limit or Ctrl-C ends the work. The bound of each
     search is valid whatever its units were, so the best one stands."""
 
@@ -53,8 +53,8 @@ class Looks:
         self.x: Floats | None = None
 
     def search(self, presolved: Presolved, seed: Seed | None) -> Verdict:
-        program, options, gate = self._program, self._options, self._first_look(presolved, seed)
-        unit = gate.trail.reported(least_term(gate.program))
+        program, options, primal = self._program, self._options, self._first_look(presolved, seed)
+        unit = primal.postsolve.reported(least_term(primal.program))
         test, gap = GapTest(program, options.rel_gap, options.abs_gap or 0.0, unit), math.inf
         for turn in range(CLOSER_LOOKS + 1):
             verdict, x = self.verdict, self.x
@@ -71,7 +71,7 @@ class Looks:
             if options.node_limit is not None and verdict.nodes >= options.node_limit:
                 return replace(verdict, status="node_limit")
             try:
-                self._look(gate := self._closer(gate, x, test, keep=exact and turn == 0))
+                self._look(primal := self._closer(primal, x, test, keep=exact and turn == 0))
             except Infeasible:
                 if exact:
                     break
@@ -81,55 +81,63 @@ class Looks:
                 break
         return replace(self.verdict, status="numerical")
 
-    def _first_look(self, presolved: Presolved, seed: Seed | None) -> Gate:
-        gate = Gate(self._program, presolved, self._options)
-        gate.review = partial(_review, presolved.program)
+    def _first_look(self, presolved: Presolved, seed: Seed | None) -> Primal:
+        primal = Primal(self._program, presolved, self._options)
+        primal.review = partial(_review, presolved.program)
         try:
-            self._look(gate, seed)
+            self._look(primal, seed)
         except _BadUnits as bad:
-            gate = Gate(
+            primal = Primal(
                 self._program,
                 rescaled(self._program, presolved, bad.focus, self._clock),
                 self._options,
             )
-            self._look(gate)
-        return gate
+            self._look(primal)
+        return primal
 
-    def _closer(self, gate: Gate, x: Floats, test: GapTest, keep: bool) -> Gate:
-        program, options, trail, best = self._program, self._options, gate.trail, gate.best
+    def _closer(self, primal: Primal, x: Floats, test: GapTest, keep: bool) -> Primal:
+        program, options, postsolve, best = (
+            self._program,
+            self._options,
+            primal.postsolve,
+            primal.best,
+        )
         value, bound = abs(program.objective(x)), abs(self.verdict.bound)
         if value <= test.zero:
             value, keep = bound if 0 < bound < math.inf else test.unit or 1.0, False
-        if keep and best and best.x is not None and _keeps_digits(gate, best.x, value):
+        if keep and best and best.x is not None and _keeps_digits(primal, best.x, value):
             presolved = rescaled(
-                program, gate.presolved, Focus(best.x, trail.presolved(value)), self._clock
+                program, primal.presolved, Focus(best.x, postsolve.presolved(value)), self._clock
             )
         else:
             presolved = presolve_around(program, Focus(x, value), self._clock)
         engine = "conic" if options.engine == "conic" and not program.curves else "auto"
         nodes = options.node_limit and options.node_limit - self.verdict.nodes
-        return Gate(program, presolved, replace(options, engine=engine, node_limit=nodes), EXACT)
+        return Primal(program, presolved, replace(options, engine=engine, node_limit=nodes), EXACT)
 
-    def _look(self, gate: Gate, seed: Seed | None = None) -> None:
+    def _look(self, primal: Primal, seed: Seed | None = None) -> None:
         program, before, old = self._program, self.verdict, self.x
-        engine = choose(gate.program, gate.options, self._clock)
+        engine = choose(primal.program, primal.options, self._clock)
         if self.engine == "presolve":
             self.engine = engine.name
-            self._monitor.introduce(gate.program, engine.name)
+            self._monitor.introduce(primal.program, engine.name)
         try:
             # A point that owes its value to the tolerance would prune the true optimum.
             if old is not None and (not before.nodes or is_solution(program, old, SAME)):
-                gate.offer_original(old)
+                primal.offer_original(old)
             if seed is not None:
-                seed(gate, usable(engine))
-            found = search(engine, gate, _Resumed(self._monitor, before))
+                seed(primal, usable(engine))
+            found = search(engine, primal, _Resumed(self._monitor, before))
         finally:
-            new = gate.best.original if gate.best else None
+            new = primal.best.original if primal.best else None
             if new is not None and (old is None or program.objective(new) < program.objective(old)):
                 self.x = new
         if found.status in ("optimal", "infeasible"):
             self.x = new
-        if self.x is not None and (better := gate.recovery.polished(self.x, FEASIBLE)) is not None:
+        if (
+            self.x is not None
+            and (better := primal.recovery.polished(self.x, FEASIBLE)) is not None
+        ):
             self.x = better
         self.engine = self.engine if before.nodes else found.engine
         root = before.root_bound if before.nodes else found.root_bound
@@ -149,11 +157,13 @@ def _review(program: Program, root: Floats | None, clock: Clock) -> None:
         raise _BadUnits(Focus(root, max(cost, least) if cost < math.inf else 1.0))
 
 
-def _keeps_digits(gate: Gate, x: Floats, value: float) -> bool:
+def _keeps_digits(primal: Primal, x: Floats, value: float) -> bool:
     """Whether the value is a fair share of its terms, before and after presolve."""
-    trail, terms = gate.trail, gate.best.terms if gate.best else 0.0
-    terms = max(terms, objective_size(gate.program, x), trail.error / trail.scale / ROUNDING)
-    return trail.presolved(value) >= CANCELLING * terms
+    postsolve, terms = primal.postsolve, primal.best.terms if primal.best else 0.0
+    terms = max(
+        terms, objective_size(primal.program, x), postsolve.error / postsolve.scale / ROUNDING
+    )
+    return postsolve.presolved(value) >= CANCELLING * terms
 
 
 class _Resumed(Monitor):

@@ -14,8 +14,8 @@ from conicpersp.clock import Clock
 from conicpersp.engines.cuts.lifting import lift
 from conicpersp.presolve.blocks import find_blocks
 from conicpersp.presolve.bounds import activity, implied_bounds
-from conicpersp.presolve.perspective import is_pinned
-from conicpersp.presolve.switches import find_pins
+from conicpersp.presolve.perspective import is_switched_by
+from conicpersp.presolve.switches import find_off_values
 from conicpersp.program import Cones, Floats, Program, Squares, Switches, unit_rows
 from conicpersp.proof.cones import exponents, into_dual, is_exponential
 
@@ -43,11 +43,14 @@ def _with_switches_as_rows(program: Program, keep_cones: bool) -> Program:
     """State l z ≤ x ≤ u z for each variable that only a cone or a square has been switching."""
     pairs = program.squares if keep_cones else program.switches
     bare = program if keep_cones else replace(program, cones=Cones.none(program.size))
-    pins, _ = find_pins(bare, *implied_bounds(program), Clock())
+    off_values, _ = find_off_values(bare, *implied_bounds(program), Clock())
     held = replace(
-        program, switches=Switches(pins.variable[pins.off == 0], pins.indicator[pins.off == 0])
+        program,
+        switches=Switches(
+            off_values.variable[off_values.off == 0], off_values.indicator[off_values.off == 0]
+        ),
     )
-    loose = ~is_pinned(held, pairs.variable, pairs.indicator)
+    loose = ~is_switched_by(held, pairs.variable, pairs.indicator)
     x, z, n = pairs.variable[loose], pairs.indicator[loose], program.size
     if (endless := np.isinf(program.lower[x] - program.upper[x])).any():
         raise Unswitched(int(x[endless][0]))

@@ -17,7 +17,7 @@ from conicpersp.proof.cones import tail_norms
 
 
 @dataclass(frozen=True, eq=False)
-class Postsolve:
+class Unfolding:
     """Makes points of the program from those of its table, or of any selection from that."""
 
     program: Program

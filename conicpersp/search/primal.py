@@ -1,4 +1,4 @@
-"""The one gate that every solution passes, and the gap that ends the search."""
+"""The primal side of a search: offered points, the best solution, and the cutoff that it sets."""
 
 import math
 from collections.abc import Callable
@@ -42,11 +42,15 @@ class Incumbent:
     terms: float = 0.0  # the size of the terms that the value sums
 
 
-class Gate:
+class Primal:
     def __init__(
         self, original: Program, presolved: Presolved, options: Options, tolerance: float = FEASIBLE
     ) -> None:
-        self.original, self.program, self.trail = original, presolved.program, presolved.trail
+        self.original, self.program, self.postsolve = (
+            original,
+            presolved.program,
+            presolved.postsolve,
+        )
         self.presolved, self.options, self._tolerance = presolved, options, tolerance
         self.best: Incumbent | None = None
         self.goal = Goal(
@@ -97,7 +101,7 @@ class Gate:
         return self.recovery.rules_out(self._rounded(x))
 
     def accept(self, found: Incumbent) -> bool:
-        """Keep a solution that a gate has passed, if it is better."""
+        """Keep a solution that has passed the feasibility check, if it is better."""
         if found.value >= self.goal.incumbent:
             return False
         self.best = found
@@ -137,7 +141,7 @@ class Gate:
     def shown(self, bound: float, rounded: bool = True) -> float:
         """A bound in the original objective's units."""
         bound = self.rounded_up(bound) if rounded else bound - self._error
-        return self.trail.reported(min(bound, self.goal.incumbent))
+        return self.postsolve.reported(min(bound, self.goal.incumbent))
 
     def _rounded(self, x: Floats) -> Floats:
         program, switches = self.program, self.program.switches
@@ -150,17 +154,19 @@ class Gate:
         return None if solution is None else self._incumbent(solution, x)
 
     def _incumbent(self, point: Floats, x: Floats | None) -> Incumbent:
-        original, trail = self.original, self.trail
-        terms = objective_size(original, point) / trail.scale if trail.exponent == 1 else 0.0
-        return Incumbent(trail.presolved(original.objective(point)), point, x, terms)
+        original, postsolve = self.original, self.postsolve
+        terms = (
+            objective_size(original, point) / postsolve.scale if postsolve.exponent == 1 else 0.0
+        )
+        return Incumbent(postsolve.presolved(original.objective(point)), point, x, terms)
 
     @property
     def _error(self) -> float:
-        return self.trail.error / self.trail.scale
+        return self.postsolve.error / self.postsolve.scale
 
     def _abs_gap(self, terms: float, share: float) -> float:
         noise = max(share * self._least_term, BLUR * terms)
-        return INSIDE * max(self.trail.presolved(self.options.abs_gap or 0.0), noise)
+        return INSIDE * max(self.postsolve.presolved(self.options.abs_gap or 0.0), noise)
 
     @cached_property
     def _least_term(self) -> float:
@@ -170,12 +176,12 @@ class Gate:
     def _step(self) -> float:
         """The spacing of the objective's values where it sums whole multiples of integers, or 0."""
         program = self.program
-        cost = np.abs(program.cost[program.cost != 0]) * self.trail.scale
+        cost = np.abs(program.cost[program.cost != 0]) * self.postsolve.scale
         if program.quadratic.nnz or len(program.squares) or program.cost[~program.integer].any():
             return 0.0
         if not len(cost) or np.any(cost != np.round(cost)) or cost.max() > 1 / FEASIBLE**2:
             return 0.0
-        return float(np.gcd.reduce(cost.astype(np.int64))) / self.trail.scale
+        return float(np.gcd.reduce(cost.astype(np.int64))) / self.postsolve.scale
 
     def _step_play(self, value: float) -> float:
         """How far above the truth a computed bound may lie, when it is rounded up to a step."""
