@@ -18,7 +18,7 @@ from conicpersp.presolve.steps import presolve_around, rescaled
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution
 from conicpersp.proof.gap import GapTest, objective_size
-from conicpersp.proof.tolerances import EXACT, FEASIBLE, ROUNDING, SAME
+from conicpersp.proof.tolerances import EXACT, FEASIBLE, POLISHED, ROUNDING, SAME
 from conicpersp.result import Status
 from conicpersp.search.driver import Verdict, search
 from conicpersp.search.monitor import Monitor
@@ -51,6 +51,8 @@ class Refinement:
         self._program, self._options, self._clock, self._monitor = program, options, clock, monitor
         self.verdict, self.engine = Verdict("numerical", -math.inf, -math.inf, 0), "presolve"
         self.x: Floats | None = None
+        self._is_exact = False  # whether x holds to SAME
+        self._is_plain = True  # whether the first units still stand
 
     def search(self, presolved: Presolved, seed: Seed | None) -> Verdict:
         program, options, primal = self._program, self._options, self._first_look(presolved, seed)
@@ -59,7 +61,9 @@ class Refinement:
         for turn in range(CLOSER_LOOKS + 1):
             verdict, x = self.verdict, self.x
             # A point that cannot be polished may owe its value to the tolerance.
-            exact = x is not None and is_solution(program, x, EXACT if turn else SAME)
+            exact = x is not None and (
+                self._is_exact or (turn > 0 and is_solution(program, x, EXACT))
+            )
             if x is not None and exact:
                 gap, before = program.objective(x) - verdict.bound, gap
                 if test.passes(x, verdict.bound, turn == CLOSER_LOOKS or gap > PROGRESS * before):
@@ -87,6 +91,7 @@ class Refinement:
         try:
             self._look(primal, seed)
         except _BadUnits as bad:
+            self._is_plain = False
             primal = Primal(
                 self._program,
                 rescaled(self._program, presolved, bad.focus, self._clock),
@@ -102,6 +107,7 @@ class Refinement:
             primal.postsolve,
             primal.best,
         )
+        self._is_plain = False
         value, bound = abs(program.objective(x)), abs(self.verdict.bound)
         if value <= test.zero:
             value, keep = bound if 0 < bound < math.inf else test.unit or 1.0, False
@@ -123,7 +129,7 @@ class Refinement:
             self._monitor.introduce(primal.program, engine.name)
         try:
             # A point that owes its value to the tolerance would prune the true optimum.
-            if old is not None and (not before.nodes or is_solution(program, old, SAME)):
+            if old is not None and (not before.nodes or self._is_exact):
                 primal.offer_original(old)
             if seed is not None:
                 seed(primal, usable(engine))
@@ -134,15 +140,22 @@ class Refinement:
                 self.x = new
         if found.status in ("optimal", "infeasible"):
             self.x = new
-        if (
-            self.x is not None
-            and (better := primal.recovery.polished(self.x, FEASIBLE)) is not None
-        ):
-            self.x = better
+        self._polish(primal)
         self.engine = self.engine if before.nodes else found.engine
         root = before.root_bound if before.nodes else found.root_bound
         bound = max(before.bound, found.bound)
         self.verdict = Verdict(found.status, bound, root, before.nodes + found.nodes)
+
+    def _polish(self, primal: Primal) -> None:
+        """The last digits matter only to a value that is small beside the objective's terms."""
+        if self.x is None:
+            return
+        is_plain = self._is_plain and primal.best and abs(primal.best.value) >= CANCELLING
+        better = primal.recovery.polished(self.x, SAME, SAME if is_plain else POLISHED)
+        self._is_exact = better is not None
+        if better is None:
+            better = primal.recovery.polished(self.x, FEASIBLE)
+        self.x = self.x if better is None else better
 
 
 def _review(program: Program, root: Floats | None, clock: Clock) -> None:

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from conicpersp.convex.roots import square_root
-from conicpersp.program import Matrix, entry_rows
+from conicpersp.program import Floats, Matrix, entry_rows
 from conicpersp.proof.tolerances import SEMIDEFINITE
 
 # A matrix of a larger order is factorised as a sparse one, unless this share of it is filled.
@@ -30,13 +30,15 @@ def _is_semidefinite(matrix: Matrix) -> bool:
     diagonal, rows, noise = matrix.diagonal(), entry_rows(matrix), np.finfo(float).eps
     if diagonal.min(initial=0) < -noise * diagonal.max(initial=0):
         return False
-    coupled = np.unique(rows[(rows != matrix.indices) & (matrix.data != 0)])
-    if not (n := len(coupled)):
+    coupled = (
+        np.bincount(rows[(rows != matrix.indices) & (matrix.data != 0)], minlength=len(diagonal))
+        > 0
+    )
+    if not coupled.any():
         return True
-    block = matrix[coupled][:, coupled]
+    block = matrix if coupled.all() else matrix[coupled][:, coupled]
     size = np.maximum(diagonal[coupled], noise * np.abs(block.data).max())
-    scale = sp.diags_array(size**-0.5)
-    return _is_definite(scale @ block @ scale + SEMIDEFINITE * sp.eye_array(n))
+    return _is_definite(block, SEMIDEFINITE * size)
 
 
 def _is_large_and_sparse(matrix: Matrix) -> bool:
@@ -44,9 +46,13 @@ def _is_large_and_sparse(matrix: Matrix) -> bool:
     return n > SMALL_ORDER and n < matrix.nnz <= DENSE_SHARE * n * n
 
 
-def _is_definite(matrix: Matrix) -> bool:
+def _is_definite(matrix: Matrix, added: Floats) -> bool:
+    """With this added to its diagonal."""
     if not _is_large_and_sparse(matrix):
-        return bool(lapack.dpotrf(matrix.toarray().T, overwrite_a=True)[1] == 0)
+        dense = matrix.toarray()
+        dense[np.diag_indices(len(added))] += added
+        return bool(lapack.dpotrf(dense.T, overwrite_a=True)[1] == 0)
+    matrix = matrix + sp.diags_array(added)
     try:  # with pivots on the diagonal, LU is LDL'
         lu = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:

@@ -32,7 +32,10 @@ class Affine:
     offset: Floats
 
     def __call__(self, x: Floats) -> Floats:
-        return shifted(self.matrix, x[: self.matrix.shape[1]], self.offset) + 0.0
+        x = x[: self.matrix.shape[1]]
+        if self.offset.any() or np.diff(self.matrix.indptr).max(initial=0) > 1:
+            return shifted(self.matrix, x, self.offset) + 0.0
+        return self.matrix @ x + 0.0  # nothing is summed, so nothing cancels
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,8 @@ class Postsolve:
     def noise(self, original: Program, columns: int) -> float:
         """What rounding leaves in a side of the presolved program, whose rows are scaled to 1: the
         most that an original row's terms at the new origin exceed a step from there."""
+        if not any(undo.offset.any() for undo in self.undos if isinstance(undo, Affine)):
+            return CANCELLED
         origin = self.restore(np.zeros(columns))
         steps, a = np.abs(self.restore(np.ones(columns)) - origin), abs(original.matrix)
         terms = np.append(a @ np.abs(origin), np.abs(origin))

@@ -11,7 +11,7 @@ from conicpersp.convex.repair import repaired
 from conicpersp.convex.restriction import Infeasible, Restriction, bounds_from_rows
 from conicpersp.presolve.locks import in_curves
 from conicpersp.presolve.steps import Presolved
-from conicpersp.program import Floats, Mask, Program
+from conicpersp.program import Floats, Mask, Program, row_sums
 from conicpersp.proof.feasibility import is_solution, satisfies
 from conicpersp.proof.tolerances import EXACT, POLISHED, ROUNDING, SAME
 
@@ -27,12 +27,12 @@ class Recovery:
             return None
         return self._mended(self._postsolve.restore(x), EXACT, tolerance)
 
-    def polished(self, point: Floats, tolerance: float) -> Floats | None:
-        """An original point with all the accuracy that it can have, if that is within this."""
-        if (nominal := _without_big_m(self._original, self._exact(point))) is not None:
+    def polished(self, point: Floats, tolerance: float, aim: float = POLISHED) -> Floats | None:
+        """An original point that is mended towards `aim`, if it ends within `tolerance`."""
+        if (nominal := _without_big_m(self._original, point)) is not None:
             near = Recovery(nominal, self._presolved)._mended(point, POLISHED, SAME)
             point = point if near is None else near
-        return self._mended(point, POLISHED, tolerance)
+        return self._mended(point, aim, tolerance)
 
     def rules_out(self, x: Floats) -> bool:
         """Whether the original rows contradict the integers of x. They can tell what scaled ones
@@ -63,7 +63,7 @@ class Recovery:
     def _mended(self, point: Floats, aim: float, tolerance: float) -> Floats | None:
         original, point = self._original, self._exact(point)
         # Without the list of switches, only the restriction can put their variables at exactly 0.
-        is_exact = self._presolved.off_values is not None or aim == POLISHED
+        is_exact = self._presolved.off_values is not None or aim < EXACT
         if is_exact and is_solution(original, point, aim):
             return point
         if (rest := self._rest(point, original.integer | in_curves(original))) is None:
@@ -95,7 +95,8 @@ def _without_big_m(program: Program, x: Floats) -> Program | None:
     """The integers' terms moved into the sides, where their rounding earns a row visible play.
     A proof has to allow that play, and a solution should not use it."""
     a, whole = program.matrix, program.integer
-    taken, rest = abs(a) @ np.abs(x * whole), abs(a) @ np.abs(x * ~whole)
+    terms = np.abs(a.data * x[a.indices])
+    taken, rest = row_sums(a, terms * whole[a.indices]), row_sums(a, terms * ~whole[a.indices])
     if not (big := (ROUNDING * taken > EXACT * rest) & (rest > 0)).any():
         return None
     shift, keep = (a @ (x * whole))[big], sp.diags_array(1.0 * ~whole)

@@ -15,7 +15,6 @@ from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Goal, Relaxation, Unfit
 from conicpersp.engines.node_solver import Cover, NodeSolver
-from conicpersp.engines.projected.active.arrays import MOST_ACTIVE
 from conicpersp.engines.projected.active.core import Core
 from conicpersp.engines.projected.active.cover import Cores
 from conicpersp.engines.projected.active.kernel.layout import Records
@@ -62,7 +61,7 @@ class ActiveSet(Engine):
         rows, curved, blocks = len(table.row_lower), table.rank, len(table)
         if not curved:
             return "the model is linear"
-        if rows <= FEW_ROWS or (rows <= 2 * FEW_ROWS and blocks - curved <= rows):
+        if rows <= FEW_ROWS or (rows <= 2 * FEW_ROWS and table.coupled and blocks - curved <= rows):
             return None
         if np.count_nonzero(table.row_lower == table.row_upper) > MOST_BINDING:
             return "too many equations link the blocks"
@@ -177,5 +176,5 @@ def _require_few_logical_rows(program: Program) -> None:
     if (np.diff(q.indptr) > 1).any() or (program.cones.sizes > 3).any():
         return
     rows = np.flatnonzero(row_sums(a, program.integer[a.indices]) > 1)
-    if len(rows) > max(MOST_ACTIVE, 0.75 * program.integer.sum()):
+    if len(rows) > max(MOST_BINDING, 0.75 * program.integer.sum()):
         raise Unfit("too many rows tie integers together", rows=rows)
