@@ -23,6 +23,8 @@ from conicpersp.proof.tolerances import FEASIBLE, ROUNDING
 
 # The effort: how many corrections, and after how many the rows that hold only noise are emptied.
 CORRECTIONS, PATIENCE = 10, 4
+# A chain of cones is closed through this many levels.
+LEVELS = 12
 # How freely a variable leaves its bound, or a row its side, as against one that is well inside.
 RELUCTANCE = 1e-3
 # A tangent of the exponential is taken no further out than this, short of overflow.
@@ -66,8 +68,38 @@ def corrections(program: Program, x: Floats) -> Iterator[Floats]:
             slack[(short != 0) | (low == high) | held] = 0
             x = stepped(x, _step(program, x, moves, a, short, slack, terms + np.abs(short)))
         moves = moves & (program.lower <= x) & (x <= program.upper)
-        x = np.clip(x, program.lower, program.upper)
+        x = _raised(program, np.clip(x, program.lower, program.upper))
         yield x
+
+
+def _raised(program: Program, x: Floats) -> Floats:
+    """Close each cone that is far from holding by a side that is one free variable.
+
+    The eighth power of a solver's noise is a chain of such cones, and no tangent can follow it.
+    """
+    cones, g = program.cones, program.cones.matrix
+    if not g.nnz:
+        return x
+    entry = np.minimum(g.indptr[:-1], g.nnz - 1)
+    column, slope, alpha = g.indices[entry], g.data[entry], exponents(cones)
+    lone = (np.diff(g.indptr) == 1) & (slope > 0) & (program.upper == np.inf)[column]
+    first = lone[cones.starts]
+    side, other = cones.starts + ~first, cones.starts + first
+    share, able = np.where(first, alpha, 1 - alpha), lone[side] & ~is_exponential(cones)
+    for _ in range(LEVELS):
+        values = g @ x + cones.shift
+        w = tail_norms(cones, values)
+        both = lone[other] & (values[other] <= w)  # then neither need exceed w
+        needed = np.where(both, w, (w / values[other] ** (1 - share)) ** (1 / share))
+        room = np.maximum(values[side], 0) ** share * np.maximum(values[other], 0) ** (1 - share)
+        short = able & (room < (1 - RELUCTANCE) * w) & np.isfinite(needed)
+        if not short.any():
+            break
+        x = x.copy()
+        for rows in side[short], other[short & both]:
+            wanted = needed[cones.owner[rows]]
+            np.maximum.at(x, column[rows], (wanted - cones.shift[rows]) / slope[rows])
+    return x
 
 
 def _step(

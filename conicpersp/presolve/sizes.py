@@ -10,12 +10,14 @@ import numpy as np
 from conicpersp.convex.scaling import MOST_EXPONENT, PLAIN_EXPONENT, completed, log_of, power_of_two
 from conicpersp.presolve.bounds import activity
 from conicpersp.program import Floats, Ints, Mask, Program, entry_rows, row_maxima
-from conicpersp.proof.cones import is_exponential
+from conicpersp.proof.cones import exponents, is_exponential
 
 # Sizes spread through this many layers of rows and cones.
 ROUNDS = 12
 # A bound above 2 to this power stands for infinity.
 ENDLESS = 55
+# A constant this many doublings under a size may be a rounded zero.
+TRACE = 10
 
 
 def curvatures(program: Program) -> Floats:
@@ -33,6 +35,13 @@ def estimated_sizes(
     ceiling = log_of(np.maximum(np.abs(lower), np.abs(upper)))
     floor = log_of(np.maximum(np.maximum(program.lower, -program.upper), 0))
     forced = log_of(np.maximum(np.maximum(program.row_lower, -program.row_upper), 0))
+    # A constant far under what a variable needs to earn its fixed cost says nothing of its size.
+    driven = np.where(program.cost < 0, upper > 0, (program.cost > 0) & (lower < 0))
+    fixed = np.zeros(n)
+    fixed[program.switches.variable] = program.cost[program.switches.indicator]
+    even = log_of(fixed * (driven & (fixed > 0))) - log_of(program.cost)
+    even = np.where(even > ceiling, ceiling, even)
+    forced[rows[forced[rows] < in_a + even[a.indices] - TRACE]] = np.nan
     constants = np.fmax(log_of(cones.shift), _exponentials(program, lower, upper))
     sizes = np.where(program.integer, 0.0, np.nan if seen is None else log_of(seen))
     # An integer's term tells the row's size unless it only makes room, as a big-M does.
@@ -52,8 +61,7 @@ def estimated_sizes(
 
     def through_curvature() -> Floats:
         """Where a square's slope meets its linear cost, or its value meets its fixed cost."""
-        curvature, fixed = log_of(curvatures(program)), np.zeros(n)
-        fixed[program.switches.variable] = program.cost[program.switches.indicator]
+        curvature = log_of(curvatures(program))
         return np.fmax(log_of(program.cost) - curvature, (log_of(fixed) - curvature) / 2)
 
     def through_curves() -> Floats:
@@ -66,7 +74,6 @@ def estimated_sizes(
         usual = np.nan if np.isnan(terms).all() else np.nanmedian(terms)
         return np.fmin(usual - cost, (usual - curvature) / 2)
 
-    driven = np.where(program.cost < 0, upper > 0, (program.cost > 0) & (lower < 0))
     sources = (
         through_curves,
         lambda: through_rows(equal),
@@ -75,6 +82,7 @@ def estimated_sizes(
         through_curvature,
         lambda: through_rows(np.ones(a.shape[0], bool)),
         lambda: floor,
+        lambda: _within_cones(program, ceiling),
         lambda: np.where(driven & (ceiling < ENDLESS), ceiling, np.nan),
         through_the_objective,
         lambda: np.where(ceiling < ENDLESS, ceiling, np.nan),
@@ -108,3 +116,19 @@ def _exponentials(program: Program, lower: Floats, upper: Floats) -> Floats:
         c = np.clip(0, least[r] / s, most[r] / s).clip(-MOST_EXPONENT, MOST_EXPONENT)
         sizes[r + 2] = np.where(np.abs(c) > PLAIN_EXPONENT, np.log2(s) + c / np.log(2), np.nan)
     return sizes
+
+
+def _within_cones(program: Program, ceiling: Floats) -> Floats:
+    """The ceilings that cones put on their tails, where those are the lower ones. A budget on a
+    high power holds its argument far under a loose bound."""
+    cones, g = program.cones, program.cones.matrix
+    alone = (np.diff(g.indptr) == 1) & (cones.position >= 2) & ~is_exponential(cones)[cones.owner]
+    at, alpha = g.indptr[:-1][alone], exponents(cones)
+    caps = np.where(np.isnan(ceiling), np.inf, np.exp2(ceiling))
+    for _ in range(ROUNDS if len(at) else 0):
+        with np.errstate(invalid="ignore"):
+            sides = row_maxima(g, np.abs(g.data) * caps[g.indices]) + np.abs(cones.shift)
+            room = sides[cones.starts] ** alpha * sides[cones.starts + 1] ** (1 - alpha)
+            most = (room[cones.owner] + np.abs(cones.shift))[alone] / np.abs(g.data[at])
+        np.fmin.at(caps, g.indices[at], most)
+    return np.where(log_of(caps) > ceiling - 1, np.nan, log_of(caps))
