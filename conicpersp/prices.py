@@ -16,6 +16,7 @@ from conicpersp.presolve.scaling import offsets, sizes_at, typical_term
 from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.program import Cones, Floats, Program
 from conicpersp.proof.cones import exponents, into_dual, is_exponential, tail_norms
+from conicpersp.proof.gap import objective_size
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.optimality import is_complementary
 from conicpersp.proof.tolerances import AGREEMENT, CANCELLED, EXACT, LEAST_GAP, POLISHED
@@ -30,7 +31,7 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
         restriction = Restriction(program, *program.holding(program.integer, x))
     except Infeasible:
         return None
-    small, x = restriction.small, restriction.part(x)
+    money, small, x = objective_size(program, x), restriction.small, restriction.part(x)
     if not small.size:
         return _attained(
             program.cones,
@@ -46,7 +47,10 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     sizes = np.maximum(sizes_at(small, x - centre), estimated_sizes(small, *implied_bounds(small)))
     small = postsolve.rescale(small, sizes, np.zeros(small.size))
     unit = Equilibrated(small, typical_term(small))
-    if (found := _solved(unit.program, (x - centre) / sizes, solver)) is None:
+    # Where the continuous part is worth 0, the gap is held against the whole objective's terms.
+    is_zero = abs(unit.program.objective((x - centre) / sizes)) <= CANCELLED
+    zero = min(RESOLUTION, LEAST_GAP * money / unit.weight or POLISHED) * is_zero
+    if (found := _solved(unit.program, zero, solver)) is None:
         return None
     point = restriction.point(postsolve.restore(found.x))
     reduced = found.reduced * unit.weight / sizes
@@ -55,10 +59,9 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     )
 
 
-def _solved(program: Program, known: Floats, solver: str) -> Lagrangian | None:
+def _solved(program: Program, zero: float, solver: str) -> Lagrangian | None:
     """A price may be off by the root of the gap, so the effort goes on past the usual one."""
     attempts, found = Attempts(program, Clock()), None
-    zero = RESOLUTION * (abs(program.objective(known)) <= CANCELLED)
     for _ in attempts.run(solver):
         x, proof = attempts.x, attempts.proof
         if x is None or proof is None or (x := repaired(program, x, POLISHED)) is None:
