@@ -13,7 +13,7 @@ from conicpersp.convex.restriction import Infeasible
 from conicpersp.engines.base import Engine
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved
-from conicpersp.presolve.scaling import Focus, least_term
+from conicpersp.presolve.scaling import Focus, least_term, objective_terms
 from conicpersp.presolve.steps import presolve_around, rescaled
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution
@@ -150,7 +150,8 @@ class Refinement:
         """The last digits matter only to a value that is small beside the objective's terms."""
         if self.x is None:
             return
-        is_plain = self._is_plain and primal.best and abs(primal.best.value) >= CANCELLING
+        largest = objective_terms(primal.program).max(initial=1)
+        is_plain = self._is_plain and primal.best and abs(primal.best.value) >= CANCELLING * largest
         better = primal.recovery.polished(self.x, SAME, SAME if is_plain else POLISHED)
         self._is_exact = better is not None
         if better is None:

@@ -156,6 +156,8 @@ class Attempts:
             self.bound = math.inf
             return
         proof = best_lagrangian(program, x, duals)
+        if _rests_on_noise(proof):
+            return
         if proof.bound > self.bound or self.proof is None:
             self.bound, self.proof = proof.bound, proof
 
@@ -171,6 +173,13 @@ class Attempts:
             grade = 1 - satisfies(program, x, program.noise / EXACT, EXACT)
         if (rank := (grade, program.objective(x))) < self._rank:
             self.x, self._rank = x, rank
+
+
+def _rests_on_noise(proof: Lagrangian) -> bool:
+    """A solver that sees a contradiction within the program's noise returns huge multipliers, and
+    their bound is no more than that contradiction times them."""
+    weights = np.abs(proof.duals.rows).sum() + np.abs(proof.duals.cones).sum()
+    return bool(proof.program.noise * weights > max(abs(proof.bound), 1.0))
 
 
 def _leads_to_a_ray(program: Program, direction: Floats) -> bool:

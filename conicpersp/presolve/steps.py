@@ -15,8 +15,8 @@ from conicpersp.presolve.scaling import Focus, offsets, scaled, sizes_around
 from conicpersp.presolve.simplify import simplify
 from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.presolve.switches import OffValues, find_off_values, with_switches
-from conicpersp.program import Floats, Mask, Program
-from conicpersp.proof.tolerances import EXACT
+from conicpersp.program import Floats, Mask, Program, row_maxima, row_sums
+from conicpersp.proof.tolerances import EXACT, ROUNDING
 
 # A binary that cannot take one of its values is fixed, and the search for switches runs again.
 PROBING_ROUNDS = 4
@@ -112,12 +112,23 @@ def presolve_around(original: Program, focus: Focus, clock: Clock) -> Presolved:
     )
     program = postsolve.rescale(original, sizes, np.where(np.abs(point) > sizes, point, 0.0))
     program = scaled(program, postsolve, np.ones(program.size), focus.value)
-    program = replace(program, noise=postsolve.noise(original, program.size))
+    noise = max(postsolve.noise(original, program.size), _big_m_noise(program))
+    program = replace(program, noise=noise)
     program = simplify(program, postsolve, clock, substitute=False)
     clock.require_time()
     lower, upper = bounds.implied_bounds(program)
     program = bounds.with_small_big_m(bounds.with_whole_sides(program), lower, upper)
     return Presolved(program, postsolve, None)
+
+
+def _big_m_noise(program: Program) -> float:
+    """The rounding in a scaled side that holds a big-M, which a shift can make look exact."""
+    a, sides = program.matrix, np.abs([program.row_lower, program.row_upper])
+    whole = row_maxima(a, np.abs(a.data) * program.integer[a.indices])
+    whole *= row_sums(a, ~program.integer[a.indices]) > 0
+    return ROUNDING * float(
+        np.where(np.isfinite(sides), np.minimum(sides, whole), 0).max(initial=0)
+    )
 
 
 def _in_estimated_units(

@@ -54,6 +54,8 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     natural = replace(program.natural, noise=program.noise) if program.natural else program
     terms, copies = with_private_indicators(as_terms(natural, factors_as_rows))
     found, linking = find_blocks(terms, copies, natural.switches, hulls)
+    if not found:
+        raise NoTable("no variable is left")
     columns, pieces = _in_order(found, terms.coupled)
     concave = np.isin(columns[:, 0], terms.roots)
     if concave.any():
