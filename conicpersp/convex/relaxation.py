@@ -16,7 +16,7 @@ from conicpersp.proof.duality import best_lagrangian, contradiction
 from conicpersp.proof.feasibility import satisfies
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.rays import falls, is_ray, recession
-from conicpersp.proof.tolerances import AGREEMENT, EXACT, FEASIBLE
+from conicpersp.proof.tolerances import AGREEMENT, EXACT, FEASIBLE, SAME
 
 # Where the value is near 0, the effort ends once bound and value are this close.
 RESOLUTION = 1e-9
@@ -179,7 +179,8 @@ def _rests_on_noise(proof: Lagrangian) -> bool:
     """A solver that sees a contradiction within the program's noise returns huge multipliers, and
     their bound is no more than that contradiction times them."""
     weights = np.abs(proof.duals.rows).sum() + np.abs(proof.duals.cones).sum()
-    return bool(proof.program.noise * weights > max(abs(proof.bound), 1.0))
+    noise = proof.program.noise  # under SAME, it is less than any solver sees
+    return bool(noise > SAME and noise * weights > max(abs(proof.bound), 1.0))
 
 
 def _leads_to_a_ray(program: Program, direction: Floats) -> bool:
