@@ -120,7 +120,10 @@ class Postsolve:
         if not any(undo.offset.any() for undo in self.undos if isinstance(undo, Affine)):
             return CANCELLED
         origin = self.restore(np.zeros(columns))
-        steps, a = np.abs(self.restore(np.ones(columns)) - origin), abs(original.matrix)
+        # Two different steps, as one may cancel in a column that is a difference of others.
+        probes = np.ones(columns), np.random.default_rng(0).uniform(0.5, 1.5, columns)
+        steps = np.max([np.abs(self.restore(probe) - origin) for probe in probes], axis=0)
+        a = abs(original.matrix)
         terms = np.append(a @ np.abs(origin), np.abs(origin))
         steps = np.append(row_maxima(a, a.data * steps[a.indices]), steps)
         return CANCELLED + 4 * ROUNDING * float(

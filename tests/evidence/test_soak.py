@@ -8,7 +8,22 @@ from evidence.soak.judge import NO_VERDICT, WRONG, judge
 from evidence.soak.trials import attempt, case, trials
 
 # The first seeds, then some that have hung the search, lost a tie to rounding or mispriced.
-SEEDS = [*range(300), 977, 2189, 2402, 2482, 2493, 2590, 5406, 6115, 7760, 9694, 10476, 17670]
+SEEDS = [
+    *range(300),
+    977,
+    2189,
+    2402,
+    2482,
+    2493,
+    2590,
+    5406,
+    6115,
+    7760,
+    9694,
+    10476,
+    17670,
+    18482,
+]
 WITH_PRICES = 1  # the seed of a portfolio, whose weights sum to 1 at a price
 
 
