@@ -34,7 +34,6 @@ def clarabel(problem: Standard, clock: Clock) -> tuple[Floats, Floats]:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
     settings.tol_infeas_rel = ACCURACY * problem.certify
     settings.reduced_tol_infeas_rel *= problem.certify
-    settings.equilibrate_enable = problem.equilibrate
     settings.time_limit = clock.left()
     kinds = {size: solver.SecondOrderConeT(size) for size in set(problem.second_order)}
     cones = [solver.ZeroConeT(problem.zero), solver.NonnegativeConeT(problem.nonnegative)]

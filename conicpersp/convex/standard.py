@@ -25,7 +25,6 @@ class Standard:
     second_order: list[int]
     exponential: int
     power: list[float]
-    equilibrate: bool = True  # whether the solver may scale it again
     certify: bool = True  # whether it may stop at what looks like a ray or a contradiction
 
 
