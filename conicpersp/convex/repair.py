@@ -113,7 +113,7 @@ def _step(
     np.minimum.at(scales, a.indices[at], terms[owner[at]] / np.abs(a.data[at]))
     scales = np.where(np.isinf(scales), 0.0, np.minimum(scales, _straight(program, x)))
     inside = np.minimum(x - program.lower, program.upper - x)
-    scales = np.clip(inside * (x != 0), RELUCTANCE * scales, scales)
+    scales = np.clip(np.where(x != 0, inside, 0), RELUCTANCE * scales, scales)
     scales[~moves] = 0
 
     counts = (terms > 0) & np.isfinite(slack)
