@@ -11,7 +11,6 @@ from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.options import Options
 from conicpersp.pipeline import solve_program
-from conicpersp.presolve.residues import without_residues
 from conicpersp.program import Floats, Ints, Mask, Matrix, Program, row_maxima
 from conicpersp.proof.duality import Duals, contradiction
 
@@ -64,7 +63,6 @@ def farkas(program: Program, solver: str, clock: Clock) -> Duals | None:
     They are the prices of the least t such that every constraint can be met once it is loosened by
     t times its size.
     """
-    program = without_residues(program)
     a, cones, m = program.matrix, program.cones, len(program.row_lower)
     above, below = np.isfinite(program.row_lower), np.isfinite(program.row_upper)
     row = np.concatenate([np.flatnonzero(above), np.flatnonzero(below)])

@@ -11,9 +11,9 @@ from conicpersp.clock import Clock, OutOfTime
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.engines.base import Engine
 from conicpersp.engines.compiling import on_behalf_of
+from conicpersp.engines.pools import single_threaded
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
-from conicpersp.presolve.residues import without_residues
 from conicpersp.presolve.squares import Memory
 from conicpersp.program import Floats, Program
 from conicpersp.proof.feasibility import is_solution, satisfies
@@ -23,7 +23,6 @@ from conicpersp.refinement import Refinement
 from conicpersp.result import Result, Status, relative_gap
 from conicpersp.search.driver import Verdict
 from conicpersp.search.monitor import Monitor
-from conicpersp.search.pools import single_threaded
 from conicpersp.search.primal import GRACE, Primal
 from conicpersp.search.tree import UnboundedRelaxation
 
@@ -58,7 +57,7 @@ def _solved(
     memory: Memory | None,
     maximise: bool,
 ) -> Outcome:
-    monitor, program = Monitor(options, clock, maximise), without_residues(program)
+    monitor = Monitor(options, clock, maximise)
     start = None if start is None else _within_bounds(program, start)
     x = start if start is not None and is_solution(program, start, START_FEASIBLE) else None
     refinement = Refinement(program, options, clock, monitor)

@@ -11,7 +11,6 @@ from conicpersp.convex.restriction import Infeasible, Restriction
 from conicpersp.convex.scaling import Equilibrated
 from conicpersp.presolve.bounds import implied_bounds
 from conicpersp.presolve.postsolve import Postsolve
-from conicpersp.presolve.residues import without_residues
 from conicpersp.presolve.scaling import offsets, sizes_at, typical_term
 from conicpersp.presolve.sizes import estimated_sizes
 from conicpersp.program import Cones, Floats, Program
@@ -26,7 +25,6 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     """Of the convex program that is left with the integers of x. None where none pass the check."""
     if program.curves:
         return None
-    program = without_residues(program)
     try:
         restriction = Restriction(program, *program.holding(program.integer, x))
     except Infeasible:

@@ -17,6 +17,9 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = sp.csr_array
 
+# From this mean length on, it is faster to go through a matrix by rows than by entries.
+LONG_ROW = 5
+
 
 def _no_ints() -> Ints:
     return np.zeros(0, np.intp)
@@ -28,21 +31,38 @@ def _no_floats() -> Floats:
 
 def entry_rows(matrix: Matrix) -> Ints:
     """The row of each stored entry, to go with `matrix.indices` and `matrix.data`."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    starts = matrix.indptr
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
 def row_sums(matrix: Matrix, values: Floats | Mask) -> Floats:
     """The sum over each row of `values`, which has one number per stored entry."""
-    if values.dtype == bool:
-        return np.diff(np.concatenate([[0.0], np.cumsum(values)])[matrix.indptr])
+    if len(values) >= LONG_ROW * matrix.shape[0]:
+        return _row_by_row(np.add, matrix, values)
     return np.bincount(entry_rows(matrix), values, matrix.shape[0]).astype(float, copy=False)
 
 
 def row_maxima(matrix: Matrix, values: Floats) -> Floats:
     """The largest in each row of `values`, one per stored entry and none negative, or else 0."""
+    if len(values) >= LONG_ROW * matrix.shape[0]:
+        return np.maximum(_row_by_row(np.maximum, matrix, values), 0)
     out = np.zeros(matrix.shape[0])
     np.maximum.at(out, entry_rows(matrix), values)
     return out
+
+
+def _row_by_row(operation: np.ufunc, matrix: Matrix, values: Floats | Mask) -> Floats:
+    starts, out = matrix.indptr, np.zeros(matrix.shape[0])
+    filled = np.flatnonzero(starts[1:] > starts[:-1])
+    out[filled] = operation.reduceat(values, starts[filled], dtype=float)
+    return out
+
+
+def rescaled_entries(matrix: Matrix, columns: Floats, rows: Floats | None = None) -> Matrix:
+    """Each entry times the factor of its column, and of its row."""
+    data = matrix.data * columns.take(matrix.indices)
+    data = data if rows is None else data * rows.repeat(np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def unit_rows(columns: Ints, width: int, values: Floats | float = 1.0) -> Matrix:
@@ -197,6 +217,10 @@ class Program:
     @cached_property
     def binary(self) -> Mask:
         return self.integer & (self.lower == 0) & (self.upper == 1)
+
+    @cached_property
+    def absolute_quadratic(self) -> Matrix:
+        return abs(self.quadratic)
 
     def strengthening(self, natural: Program) -> Program:
         """The same program, noted as the strong form of `natural`."""

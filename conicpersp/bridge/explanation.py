@@ -18,7 +18,6 @@ from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved, presolve
-from conicpersp.presolve.residues import without_residues
 from conicpersp.search.policy import choose, plan
 
 # The seconds allowed for telling whether the model is feasible, and then for narrowing a clash.
@@ -106,7 +105,7 @@ def explain(problem: cp.Problem) -> Explanation:
 
     padded = with_a_variable(problem)
     data, *_ = compiled = compile_problem(padded)
-    program = without_residues(translate(data).program)
+    program = translate(data).program
     conflict = clash(problem, FIRST_LOOK, NARROWING)
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     try:

@@ -19,7 +19,6 @@ from conicpersp.convex.restriction import Infeasible
 from conicpersp.convex.roots import square_root
 from conicpersp.options import Options
 from conicpersp.presolve import presolve
-from conicpersp.presolve.residues import without_residues
 from conicpersp.program import Floats, Ints, Program, unit_rows
 
 FORMS = ("conic", "projected", "cuts")
@@ -52,7 +51,7 @@ def reformulate(problem: cp.Problem, form: str = "conic", cuts: int = 10) -> cp.
         return problem
     with rounded_powers():
         data = compile_problem(problem)[0]
-    original = without_residues(translate(data).program)
+    original = translate(data).program
     placed = list(placed_variables(problem, data))
     require_convex(original, "reformulate")
     for variable in problem.variables():

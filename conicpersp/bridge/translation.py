@@ -11,6 +11,7 @@ from cvxpy.error import SolverError
 from conicpersp.bridge.curves import with_curves
 from conicpersp.bridge.quadratic import require_semidefinite
 from conicpersp.convex.cones import mapped, rotation
+from conicpersp.presolve.residues import without_residues
 from conicpersp.program import Cones, Floats, Ints, Matrix, Program, unit_rows
 
 
@@ -55,7 +56,7 @@ def translate(data: dict[str, Any]) -> Translation:
     program = Program(
         quadratic, cost, constant, a[:m], row_lower, b[:m], cones, lower, upper, integer
     )
-    return Translation(with_curves(program, data[s.PARAM_PROB]), transform)
+    return Translation(without_residues(with_curves(program, data[s.PARAM_PROB])), transform)
 
 
 def _as_rotated(sizes: Ints, rows: int) -> tuple[Matrix, Ints]:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from conicpersp.convex.scaling import Equilibrated, affordable_steps, mending_steps, power_of_two
-from conicpersp.program import Floats, Matrix, Program, Switches, entry_rows, row_maxima
+from conicpersp.program import Floats, Program, Switches, entry_rows, rescaled_entries, row_maxima
 from conicpersp.proof.lagrangian import Duals, Lagrangian
 from conicpersp.proof.rounding import shifted, shifted_sides
 
@@ -69,19 +68,17 @@ def _widths(program: Program) -> Floats:
 
 
 def _moved(program: Program, centre: Floats, sizes: Floats) -> Program:
-    def scaled(matrix: Matrix, more: Floats | float = 1.0) -> Matrix:
-        data = matrix.data * sizes[matrix.indices] * more
-        return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
     q, cones = program.quadratic, program.cones
     return Program(
-        scaled(q, sizes[entry_rows(q)]),
+        rescaled_entries(q, sizes, sizes),
         (program.cost + q @ centre) * sizes,
         program.objective(centre),
-        scaled(program.matrix),
+        rescaled_entries(program.matrix, sizes),
         *shifted_sides(program.matrix, centre, program.row_lower, program.row_upper),
         replace(
-            cones, matrix=scaled(cones.matrix), shift=shifted(cones.matrix, centre, cones.shift)
+            cones,
+            matrix=rescaled_entries(cones.matrix, sizes),
+            shift=shifted(cones.matrix, centre, cones.shift),
         ),
         (program.lower - centre) / sizes,
         (program.upper - centre) / sizes,

@@ -46,7 +46,9 @@ def bounds_from_rows(
             return moved
         live[rows] = False
         values = np.where(lower < upper, 0.0, lower)
-        fixed, size = (a @ values)[rows], (abs(a) @ np.abs(values))[rows]
+        fixed = size = np.zeros(len(rows))
+        if values.any():
+            fixed, size = (a @ values)[rows], (abs(a) @ np.abs(values))[rows]
         low, high = program.row_lower[rows] - fixed, program.row_upper[rows] - fixed
         one = count[rows] == 1
         miss = np.where(one, 0.0, np.maximum(low, -high))
@@ -81,7 +83,8 @@ def bounds_from_rows(
 
 def settle(lower: Floats, upper: Floats, play: Floats | float = 0.0) -> None:
     """Close, in place, bounds that cross by no more than rounding."""
-    crossed = np.flatnonzero(lower > upper)
+    if not len(crossed := np.flatnonzero(lower > upper)):
+        return
     low, high = lower[crossed], upper[crossed]
     allowed = np.broadcast_to(play, lower.shape)[crossed]
     if np.any(low - high > allowed + EXACT * np.minimum(np.abs(low), np.abs(high))):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from conicpersp.formats.algebra.original import Original
+from conicpersp.presolve.residues import without_residues
 from conicpersp.program import Program
 
 
@@ -21,3 +22,6 @@ class Model:
     # The file's name for each row and cone of the program, or "" where it stands for no named row.
     row_names: list[str] | None = None
     cone_names: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "program", without_residues(self.program))

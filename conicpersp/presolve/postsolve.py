@@ -15,6 +15,7 @@ from conicpersp.program import (
     Program,
     Squares,
     Switches,
+    rescaled_entries,
     row_maxima,
     unit_rows,
 )
@@ -182,18 +183,19 @@ class Postsolve:
                 ROUNDING * objective_size(replace(program, squares=Squares()), offset) * self.scale
             )
         alive = keep[switches.variable] & keep[switches.indicator]
-        quadratic = sp.csr_array(transform.T @ (q @ transform)) if q.nnz else sp.csr_array((n, n))
+        if n == program.size and used.all():  # only the units change
+            quadratic = rescaled_entries(q, factor, factor)
+            rows, in_cones = rescaled_entries(a, factor), rescaled_entries(cones.matrix, factor)
+        else:
+            quadratic = sp.csr_array(transform.T @ (q @ transform) if q.nnz else (n, n))
+            rows, in_cones = product(a, transform), product(cones.matrix, transform)
         return Program(
             quadratic,
             (program.cost + pull) @ transform,
             float(program.constant + (program.cost + pull / 2) @ offset),
-            product(a, transform),
+            rows,
             *shifted_sides(a, offset, program.row_lower, program.row_upper),
-            replace(
-                cones,
-                matrix=product(cones.matrix, transform),
-                shift=shifted(cones.matrix, offset, cones.shift),
-            ),
+            replace(cones, matrix=in_cones, shift=shifted(cones.matrix, offset, cones.shift)),
             lower,
             upper,
             program.integer[keep],

@@ -11,7 +11,7 @@ from conicpersp.proof.tolerances import AGREEMENT, CANCELLED, NEAR_ZERO, ZERO
 def objective_size(program: Program, x: Floats) -> float:
     """The sum of the sizes of the objective's terms at x."""
     size = np.abs(x)
-    terms = (abs(program.quadratic) @ size + np.abs(program.cost)) @ size
+    terms = (program.absolute_quadratic @ size + np.abs(program.cost)) @ size
     return float(terms + program.squares.values(x).sum())
 
 

@@ -37,9 +37,13 @@ def rounded_up(total: Floats, size: Floats) -> Floats:
     Cancellation leaves an error that a later step would take for data, and could magnify into a
     contradiction. Other sums, and exact ones, stay as they are, so that equal ones stay equal.
     """
-    total = _zeroed(total, size)
-    exact = total * BINARY_PLACES == np.round(total * BINARY_PLACES)
-    return np.where((size > 2 * np.abs(total)) & ~exact, total + ROUNDING / 4 * size, total)
+    at = np.flatnonzero(size > 2 * np.abs(total))
+    if not len(at):
+        return total
+    total, size, left = total.copy(), size[at], _zeroed(total[at], size[at])
+    exact = left * BINARY_PLACES == np.round(left * BINARY_PLACES)
+    total[at] = np.where(exact, left, left + ROUNDING / 4 * size)
+    return total
 
 
 def shifted_sides(

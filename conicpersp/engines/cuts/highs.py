@@ -1,7 +1,7 @@
 """Handing a linear program to HiGHS, and running it within the clock and in reach of Ctrl-C.
 
 The option `threads` is never set: HiGHS has one pool for each calling thread, which is left to
-`search/pools.py`.
+`engines/pools.py`.
 """
 
 import math
@@ -13,6 +13,7 @@ import highspy
 import numpy as np
 
 from conicpersp.clock import Clock
+from conicpersp.engines.pools import claim_highs
 from conicpersp.program import Program
 
 Status = highspy.HighsModelStatus
@@ -28,6 +29,7 @@ GRACE = 0.1
 
 def load(program: Program, integer: bool = False, **options: Any) -> Any:
     """A silent solver that holds the program's cost, rows and bounds."""
+    claim_highs()
     highs, a = highspy.Highs(), program.matrix
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)

@@ -18,11 +18,13 @@ UNUSUAL = 5 if os.cpu_count() in (5, 6, 7) else 3
 
 _controller = cache(ThreadpoolController)
 _lock, _limits, _solves = threading.Lock(), ExitStack(), dict[object, int]()
+# During a solve, whether the thread's pool in HiGHS is ours, or None until one is needed.
+_highs = threading.local()
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    with _one_blas_thread(), _own_highs_pool():
+    with _one_blas_thread(), _highs_released():
         yield
 
 
@@ -44,19 +46,28 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
-def _own_highs_pool() -> Iterator[None]:
+def _highs_released() -> Iterator[None]:
+    if hasattr(_highs, "is_ours"):  # a solve within a solve
+        yield
+        return
+    _highs.is_ours = None
+    try:
+        yield
+    finally:
+        if _highs.is_ours:
+            highspy.Highs.resetGlobalScheduler(False)
+        del _highs.is_ours
+
+
+def claim_highs() -> None:
     """HiGHS makes a pool at a thread's first run, and then refuses to run with another size. One
     that we left behind would fail the user's runs, and be dead in a forked child. One that the user
     has made is used as it is."""
-    if not _highs_runs(UNUSUAL):
-        yield
-        return
-    try:
-        highspy.Highs.resetGlobalScheduler(False)
-        _highs_runs(1)
-        yield
-    finally:
-        highspy.Highs.resetGlobalScheduler(False)
+    if getattr(_highs, "is_ours", False) is None:
+        _highs.is_ours = _highs_runs(UNUSUAL)
+        if _highs.is_ours:
+            highspy.Highs.resetGlobalScheduler(False)
+            _highs_runs(1)
 
 
 def _highs_runs(threads: int) -> bool:
