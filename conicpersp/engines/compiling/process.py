@@ -1,5 +1,6 @@
 """The process that runs a warm-up, and so fills the cache. It ends when its parent does."""
 
+import gc
 import itertools
 import os
 import pickle
@@ -17,6 +18,9 @@ from conicpersp.engines.compiling import store
 # this many have left it unfinished, the next waits at its exit for the rest.
 UNFINISHED_RUNS = 4
 WAITING = "conicpersp: Finishing the solver's kernels before the exit, once. Ctrl-C skips this."
+
+# Numba makes so many objects that Python's usual collections take a seventh of its time.
+COLLECT_AFTER = 500_000
 
 # The package is entered without its __init__, which would import CVXPY.
 START = f"""
@@ -89,6 +93,7 @@ def _tally(warm_up: bytes) -> Path | None:
 def main(warm_up: bytes) -> None:
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     output, sys.stdout = sys.stdout.buffer, sys.stderr
+    gc.set_threshold(COLLECT_AFTER)
     from numba.core.bytecode import FunctionIdentity
 
     # These numbers tell closures apart in the names of symbols, which other processes link.
