@@ -12,8 +12,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms import GeoMeanApprox, Power, PowerApprox, QuadForm
+from cvxpy.atoms import GeoMeanApprox, Power, PowerApprox, QuadForm, quad_over_lin
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
 from cvxpy.error import DCPError, SolverError
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
@@ -83,6 +84,21 @@ def forget_if_stale(problem: cp.Problem, data: Any) -> None:
         nested = [argument for top in tops for argument in top.args]
     if any(isinstance(node, QuadForm) and node.args[1].parameters() for node in _nodes(nested)):
         problem._cache.param_prog = None
+
+
+def keeps_bounds(problem: cp.Problem, geometric: bool) -> bool:
+    """Whether the variables' bounds can come as they are, which is quicker than as rows.
+
+    Under most atoms CVXPY would then add bounds of its own inference, which no proof may rest on.
+    """
+    for node in _nodes([problem.objective, *problem.constraints]):
+        if isinstance(node, cp.Variable):
+            varying = any(isinstance(bound, cp.Expression) for bound in node.bounds or ())
+            if varying or node.is_complex() or node._has_dim_reducing_attr:
+                return False
+        elif isinstance(node, Atom) and not isinstance(node, AffAtom | QuadForm | quad_over_lin):
+            return False
+    return not geometric
 
 
 def require_kept(problem: cp.Problem, geometric: bool) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -34,6 +35,8 @@ from conicpersp.result import Result, negated, relative_gap
 
 VERDICTS = {"optimal": s.OPTIMAL, "infeasible": s.INFEASIBLE, "unbounded": s.UNBOUNDED}
 
+_keeps_bounds = ContextVar("keeps_bounds", default=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -48,6 +51,11 @@ class Conicpersp(ConicSolver):
     SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, ExpCone, PowCone3D, PSD)
     MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
     EXP_CONE_ORDER = (0, 1, 2)
+
+    @property
+    def BOUNDED_VARIABLES(self) -> bool:
+        """For the problem that `can_solve` saw last, whose reductions CVXPY is choosing."""
+        return _keeps_bounds.get()
 
     def name(self) -> str:
         return NAME
@@ -64,11 +72,13 @@ class Conicpersp(ConicSolver):
     def can_solve(self, form: Any) -> bool:
         reductions.require_kept(form._problem, form._gp)
         remember(form._problem)
+        _keeps_bounds.set(reductions.keeps_bounds(form._problem, form._gp))
         return bool(super().can_solve(form))
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
         data[s.OFFSET], data[self.VAR_ID] = inverse[s.OFFSET], inverse[self.VAR_ID]
+        data["n_eq"], data["n_ineq"] = data[s.DIMS].zero, data[s.DIMS].nonneg  # as QP solvers have
         return data, inverse
 
     def solve_via_data(

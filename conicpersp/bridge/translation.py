@@ -45,12 +45,17 @@ def translate(data: dict[str, Any]) -> Translation:
     if turned := rotation(cones):
         cones, transform = mapped(cones, *turned), turned[0] @ transform
 
-    lower, upper, integer = np.full(n, -np.inf), np.full(n, np.inf), np.zeros(n, bool)
+    lower, upper = (
+        np.full(n, none) if data.get(key) is None else np.array(data[key], float)
+        for key, none in ((s.LOWER_BOUNDS, -np.inf), (s.UPPER_BOUNDS, np.inf))
+    )
     x = data[s.PARAM_PROB].x
     boolean, whole = (
         np.array([i for (i,) in at], np.intp) for at in (x.boolean_idx, x.integer_idx)
     )
-    lower[boolean], upper[boolean], integer[boolean], integer[whole] = 0, 1, True, True
+    lower[boolean], upper[boolean] = np.maximum(lower[boolean], 0), np.minimum(upper[boolean], 1)
+    integer = np.zeros(n, bool)
+    integer[boolean] = integer[whole] = True
     row_lower = np.where(np.arange(m) < dims.zero, b[:m], -np.inf)
     cost, constant = np.asarray(data[s.C], float), float(data[s.OFFSET])
     program = Program(

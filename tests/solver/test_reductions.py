@@ -175,3 +175,24 @@ def test_a_value_that_the_users_objective_does_not_confirm_is_not_optimal(
     problem = cp.Problem(cp.Maximize(x - 1e8 * cp.pos(x - 2)))
     problem.solve(solver="CONICPERSP") if through_cvxpy else conicpersp.solve(problem)
     assert problem.status == "optimal_inaccurate"
+
+
+@pytest.mark.parametrize("atom", [lambda x: 0, lambda x: 0 * cp.sum(cp.abs(x))])
+@pytest.mark.parametrize("varying", [False, True])
+def test_bounds_that_are_attributes_hold_as_bounds_and_as_rows(atom, varying):
+    upper = np.array([[1.0, 2.5], [np.inf, 4.0]])
+    limit = cp.Parameter(value=2.5) if varying else 2.5
+    x, whole = cp.Variable((2, 2), bounds=[-1, upper]), cp.Variable(integer=True, bounds=[0, limit])
+    z, negative = (
+        cp.Variable(2, boolean=True, bounds=[np.array([0.5, -3]), 7]),
+        cp.Variable(nonpos=True),
+    )
+    cost = cp.sum_squares(x - 3) + cp.sum(z) - whole - negative + atom(x)
+    result = conicpersp.solve(cp.Problem(cp.Minimize(cost)))
+    assert result.objective == pytest.approx(4 + 0.25 + 1 - 2)
+    assert x.value == pytest.approx(np.minimum(upper, 3), abs=1e-3)
+
+
+def test_a_boolean_whose_bounds_leave_it_no_value_is_infeasible():
+    z = cp.Variable(boolean=True, bounds=[2, 3])
+    assert conicpersp.solve(cp.Problem(cp.Minimize(z))).status == "infeasible"
