@@ -10,7 +10,7 @@ import numpy as np
 from conicpersp.program import Floats, Ints
 from conicpersp.proof.tolerances import EXACT
 
-BALANCED = 1e-12  # unmet demand, as a share of the largest flow, that is rounding noise
+BALANCED = 1e-14  # unmet demand, as a share of the largest flow, that is rounding noise
 ROUNDS = 60  # several times what a solvable problem needs
 STEPS = 15  # Newton steps between two looks at the clock
 COLD, WARM, STIFFEST = 0.3, 0.01, 1e-6  # the share of a typical price over which a flat arc fills
