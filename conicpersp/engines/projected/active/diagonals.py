@@ -22,14 +22,18 @@ LEAST_WEIGHT, STAYS = 0.2, 0.3
 
 
 def completed(table: Table, clock: Clock) -> Table:
-    """With a diagonal for every block that has states. Presolve sees only to those switched."""
-    forms, wanted = [], table.has_states[: table.coupled]
+    """With a diagonal for every block that has states. Presolve sees only to those switched,
+    and not within a norm."""
+    forms, n, e = [], table.coupled, table.entries
+    wanted, on_off = table.has_states[:n], table.rests[:n] & (np.diff(table.starts)[:n] == 2)
     for form in table.forms:
-        if form.dense is None and table.coupled <= min(len(form.factors), LARGEST_NEWTON):
+        lacking, rank = wanted & (form.diagonal == 0) & (form.own > 0), len(form.factors)
+        # A factor of one variable, as the last of a triangle, has become that variable's square.
+        needed = max(int(np.sum(form.diagonal == 0)), n // 4) if lacking.any() else n
+        if form.dense is None and n <= LARGEST_NEWTON and needed <= rank:
             form = replace(form, dense=form.factors.T @ form.factors, factors=form.factors[:0])
-        on_off = table.rests[: table.coupled] & (np.diff(table.starts)[: table.coupled] == 2)
-        lacking = wanted & (form.diagonal == 0) & (form.own > 0)
-        if form.dense is not None and (lacking & ~on_off).any():
+        is_norm = np.any(e.square[e.row == form.row] < 0)
+        if form.dense is not None and (lacking & (is_norm | ~on_off)).any():
             form = form.with_diagonal(best_diagonal(form.whole, clock, 1.0 * wanted))
         forms.append(form)
     return replace(table, forms=tuple(forms))

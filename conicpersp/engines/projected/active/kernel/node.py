@@ -9,7 +9,14 @@ from conicpersp.engines.compiling import kernel
 from conicpersp.engines.node_solver import ROOT, Answer, Candidates
 from conicpersp.engines.projected.active.kernel import pricing, shares
 from conicpersp.engines.projected.active.kernel.coupling import refactor
-from conicpersp.engines.projected.active.kernel.layout import FAST, Flag, Node, State, compiled
+from conicpersp.engines.projected.active.kernel.layout import (
+    FAST,
+    Flag,
+    Node,
+    Record,
+    State,
+    compiled,
+)
 from conicpersp.engines.projected.active.kernel.newton import assemble, direction, list_moves
 from conicpersp.engines.projected.active.kernel.pricing import assess, release_blocks
 from conicpersp.engines.projected.active.kernel.rounding import FRACTIONAL, round_freely
@@ -25,6 +32,7 @@ CLOSED, NEARLY, ROUGHLY, PATIENCE = 1e-12, 1e-9, 1e-7, 4
 WHOLE = 1e-10  # an integer this near to a whole number is there
 MANY_ROWS = 16  # with more held, some integers are likely to be fractional by accident
 SECANT = 0.25  # a concave block is split first if it gains this share of the way to the cutoff
+BROKEN = 1e-2  # or if its row is broken by this share
 LEAST_DISTANCE = 1e-2  # a binary's share of the distance by which turning it off moves its block
 STALLED, HARDEST = 0.25, 1e-3  # rows get harder while more than that share of the residual stays
 CREEPING, LEAST_DAMPING = 1e-2, 1e-16  # moves are damped less while the gap changes by that share
@@ -101,8 +109,19 @@ def _fractional(state: State, candidates: Candidates, least: float, listing: Fla
 
 
 @compiled
-def _concave(node: Node, candidates: Candidates, slots: Ints, least: float) -> int:
-    """List the concave block that gains most by mixing its ends, if it gains more than `least`.
+def _breaks(node: Node, piece: Record, mean: float, spread: float, play: float) -> bool:
+    """Whether a concave block's row fails by more than this share once the block is at its mean."""
+    for e in range(piece.first, piece.last):
+        row, square = node.rows[node.entries[e].row], node.entries[e].square
+        if square < 0:
+            return row.activity - square * (spread - play * mean**2) > row.upper + MET * row.terms
+    return False
+
+
+@compiled
+def _concave(node: Node, candidates: Candidates, slots: Ints, least: float, play: float) -> int:
+    """List the concave block that gains most by mixing its ends, if it gains more than `least`, or
+    else one that breaks its row by more than `play`.
 
     It is split at the s that gives its row as much room as the mixture does.
     """
@@ -110,15 +129,18 @@ def _concave(node: Node, candidates: Candidates, slots: Ints, least: float) -> i
     for i in range(1, node.tally[0].shares):
         a, b = node.shares[i - 1], node.shares[i]
         block, spread = node.blocks[b.block], a.weight * b.weight * (a.s - b.s) ** 2
-        gain = -node.pieces[b.piece].square * spread
-        if block.step and a.block == b.block and gain > least and abs(a.s - b.s) > 8 * block.step:
+        if not block.step or a.block != b.block or abs(a.s - b.s) <= 8 * block.step:
+            continue
+        piece, mean = node.pieces[b.piece], a.weight * a.s + b.weight * b.s
+        gain = -piece.square * spread
+        if gain > least or (not count and _breaks(node, piece, mean, spread, play)):
             low, width = min(a.s, b.s), abs(a.s - b.s)
             s = math.sqrt(a.weight * a.s**2 + b.weight * b.s**2)
             s = min(max(s, low + 2 * block.step), low + 0.75 * width)
             _offer(
                 candidates, 0, slots[block.integers], math.floor(s / block.step) - 0.5, 0.5, False
             )
-            least, count = gain, 1
+            least, count = max(least, gain), 1
     return count
 
 
@@ -203,7 +225,7 @@ def solve(
                 if round_freely(node, coupling.x):
                     residual = measure(node, coupling, np.bool_(False))
             least = SECANT * room if room else FRACTIONAL * objective.terms
-            count = _concave(node, candidates, state.memory.slots, least)
+            count = _concave(node, candidates, state.memory.slots, least, BROKEN)
             count = count or _fractional(state, candidates, FRACTIONAL, np.bool_(True))
         if rough and (probing or count):
             break
@@ -211,7 +233,8 @@ def solve(
         if residual <= MET and (gap <= CLOSED * size or calm >= PATIENCE):
             count = _fractional(state, candidates, WHOLE, np.bool_(not probing))
             if not count and not probing:
-                count = _concave(node, candidates, state.memory.slots, NEARLY * objective.terms)
+                least = NEARLY * objective.terms
+                count = _concave(node, candidates, state.memory.slots, least, EXACT)
             value = math.inf if count else objective.activity - objective.upper
             break
 
