@@ -13,6 +13,8 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from conicpersp.program import Floats, Ints, Mask
 
@@ -128,6 +130,7 @@ class Losses:
 
 # A selection of no more coupled blocks than this has all of its R multiplied out.
 LARGEST_SQUARE = 400
+LONG_ROW = 32  # entries, past which a row does not fit into a band
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +211,23 @@ class Table:
             forms=tuple(_selected(form, coupled) for form in self.forms),
             losses=self.losses and replace(self.losses, design=self.losses.design[:, coupled]),
         )
+
+    def banded(self) -> Table:
+        """With the rows in an order that keeps those of each block together, and long ones last."""
+        e, m, n = self.entries, len(self.row_lower), len(self)
+        if self.forms or m <= LONG_ROW:
+            return self
+        long = np.bincount(e.row, minlength=m) > LONG_ROW
+        at = ~long[e.row] & (e.row != OBJECTIVE)
+        ends = np.array([e.row[at], m + self.pieces.block[e.piece[at]]], np.int32)
+        graph = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (m + n, m + n))
+        order = reverse_cuthill_mckee(graph)
+        order = order[(order > OBJECTIVE) & (order < m)]
+        order = np.concatenate([[OBJECTIVE], order[~long[order]], order[long[order]]])
+        sides = {
+            name: getattr(self, name)[order] for name in ("row_lower", "row_upper", "row_terms")
+        }
+        return replace(self, entries=replace(e, row=np.argsort(order)[e.row]), **sides)
 
     def with_count(self, counted: Mask, least: float, most: float) -> Table:
         """With a last row, on how many blocks are on these pieces."""

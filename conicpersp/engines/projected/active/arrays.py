@@ -166,6 +166,7 @@ def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> Sta
         np.empty(min(2 * count * active, TABLE_ENTRIES)),
         np.empty(active * k + 1),
         np.empty(active * active),
+        np.empty(active, np.int64),
         np.empty(active),
     )
     memory = layout.Memory(

@@ -15,7 +15,7 @@ from conicpersp.presolve.table.expanding import FEW_FACTORS
 
 def start(table: Table, unfolding: Unfolding, hulls: bool, clock: Clock) -> tuple[Core, Unfolding]:
     """The core of all the blocks. The active set gets as much work as smoothing would take."""
-    table = diagonals.completed(table, Clock(clock.left() / 4))
+    table = diagonals.completed(table.banded(), Clock(clock.left() / 4))
     solver = Solver(table, clock)
     root = solver.root(smoothing_work(table))
     if root is None and solver.is_paused and not clock.expired():

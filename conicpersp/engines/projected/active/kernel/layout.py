@@ -26,13 +26,13 @@ NOISE = 1e-12  # a change of s or of a weight this small is rounding, and stops 
 
 # The counts of the lists in use; the `stamp` of the present step; and whether the node is `empty`
 # or has `overflowed` an array. `unit` is a typical cost, `softness` scales that of every row, and
-# `damping` that of every move.
+# `damping` that of every move. The last Newton step d had the `decrement` d'Hd.
 # The last prices gave a bound with `terms` of this size. The blocks' `excess` is what
 # they would gain by answering those prices, and `doubt` what is lost on far ends of their ranges.
 # `loss` is the losses' sum, less the half of their gradient times x that a form's value counts.
 TALLY = record(
     "shares moves members active live trail kept stamp evicted steps nodes empty overflowed curved",
-    "work unit softness damping looseness terms excess doubt loss loss_terms",
+    "work unit softness damping looseness decrement terms excess doubt loss loss_terms",
 )
 # Its pieces are `first` up to `last`, and `others` counts those allowed but for a home where it
 # `rests`. `integers` is where its binaries start among the slots. At the last prices its pieces
@@ -62,12 +62,13 @@ ROW = record(
 SHARE = record("block piece slides event", "weight s gain slide reach")
 # One unknown of the Newton step: a share's slide, or its gain at the cost of the block's `giver`.
 # It moves the block's s at this `rate`. A `projected` one has the block's pivot make up for that.
-MOVE = record("share giver slides projected", "rate curvature step")
+# Its entries in the held rows are among the places `first` up to `last`.
+MOVE = record("share giver slides projected first last", "rate curvature step")
 MEMBER = record("block", "curvature cosine sine")
 # Rows of R start at `first` in the table. The factor holds R times `weight`.
 FORM = record("row first", "weight")
-# It has this `curvature` at the point, and has the curvature `bend` in the factor.
-LOSS = record("", "shift weight lower upper curvature bend")
+# It has this `argument` and `curvature` at the point, and the curvature `bend` in the factor.
+LOSS = record("", "shift weight lower upper argument curvature bend")
 # An integer is the argument of a block, where `bit` is 0, or else that bit of its pieces' states.
 SITE = record("block bit", "")
 CHANGE = record("piece", "lower upper")
@@ -113,6 +114,7 @@ class System(NamedTuple):
     columns: Floats  # for each move, its entries in those
     sides: Floats  # for each of those, the members' entries
     schur: Floats
+    ends: Ints  # of the entries in each of its rows, but for the last column
     change: Floats
 
 

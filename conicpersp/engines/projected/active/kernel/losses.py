@@ -1,13 +1,24 @@
-"""The logistic and Huber losses, as part of the objective's form."""
+"""The logistic loss and those with a clipped slope, as part of the objective's form."""
 
 import math
 
 from conicpersp.engines.projected.active.kernel.algebra import add_multiple, dot
-from conicpersp.engines.projected.active.kernel.layout import Coupling, Flag, Node, compiled
+from conicpersp.engines.projected.active.kernel.layout import Coupling, Flag, Node, Record, compiled
 from conicpersp.engines.projected.active.kernel.shares import shares_of
+from conicpersp.proof.tolerances import ROUNDING
 
 LOSS_DRIFT = 0.1  # the factor stays while the losses' curvatures have changed by a lesser share
-LOGISTIC_REACH = 3.0  # how far one step may move the argument of a logistic loss
+FLAT = 1e-4  # the curvature that is assumed where a slope is clipped
+# A step is shortened by this factor while the objective rises at its end by more than that share
+# of how it fell at its start.
+SHORTER, OVERSHOOT, MOST_TRIALS = 0.7, 0.25, 80
+
+
+@compiled
+def _slope(loss: Record, v: float) -> float:
+    if loss.weight:
+        return loss.weight / (1 + math.exp(-v))
+    return min(max(v, loss.lower), loss.upper)
 
 
 @compiled
@@ -22,17 +33,15 @@ def add_losses(node: Node, coupling: Coupling, everywhere: Flag) -> None:
             add_multiple(slopes, x[j], design[j], m)
     for i in range(m):
         loss, moved = coupling.losses[i], slopes[i]
-        v = moved + loss.shift
+        v = loss.argument = moved + loss.shift
+        slopes[i] = _slope(loss, v)
         if loss.weight:
             small = math.exp(-abs(v))
             value = loss.weight * (max(v, 0.0) + math.log1p(small))
-            slopes[i] = loss.weight * (1.0 if v > 0 else small) / (1 + small)
             loss.curvature = loss.weight * small / (1 + small) ** 2
         else:
-            slopes[i] = min(max(v, loss.lower), loss.upper)
             value = slopes[i] * (v - slopes[i] / 2)
-            # The square that lies above the loss, as its own curvature makes Newton's steps cycle.
-            loss.curvature = min(abs(slopes[i] / v), 1.0) if v else 1.0
+            loss.curvature = 1.0 if slopes[i] == v else FLAT
         total, terms = (
             total + value - slopes[i] * moved / 2,
             terms + abs(value) + abs(slopes[i] * moved),
@@ -48,7 +57,7 @@ def add_losses(node: Node, coupling: Coupling, everywhere: Flag) -> None:
 
 @compiled
 def safe_length(node: Node, coupling: Coupling) -> float:
-    """How much of the step the logistic losses' curvatures can be trusted for."""
+    """How much of the step to take, given that the losses bend otherwise than it assumed."""
     change, m = coupling.scratch, len(coupling.scratch)
     for i in range(m):
         change[i] = 0.0
@@ -58,10 +67,18 @@ def safe_length(node: Node, coupling: Coupling) -> float:
             add_multiple(
                 change, share.gain * share.s + share.slide, coupling.design[share.block], m
             )
-    farthest = LOGISTIC_REACH
-    for i in range(m):
-        farthest = max(farthest, abs(change[i]))
-    return LOGISTIC_REACH / farthest
+    tally, length = node.tally[0], 1.0
+    for _ in range(MOST_TRIALS if tally.decrement > ROUNDING * tally.loss_terms else 0):
+        rise = (length - 1) * tally.decrement
+        for i in range(m):
+            loss, moved = coupling.losses[i], length * change[i]
+            assumed = coupling.slopes[i] + loss.bend * moved
+            rise += (_slope(loss, loss.argument + moved) - assumed) * change[i]
+        tally.work += m * (10 if coupling.losses[0].weight else 2)
+        if rise <= OVERSHOOT * tally.decrement:
+            break
+        length *= SHORTER
+    return length
 
 
 @compiled

@@ -10,6 +10,8 @@ prices, the step d and the change of the prices solve
 
 The softness makes this the proximal method of multipliers. It has a step whether or not the moves
 can meet the rows, and where they cannot, the prices soar and call for other pieces.
+
+The elimination stays within the envelope of A H⁻¹ A', which is a band for a chain of stages.
 """
 
 from conicpersp.engines.projected.active.kernel.algebra import (
@@ -101,9 +103,9 @@ def list_moves(node: Node, system: System) -> bool:
 
 
 @compiled
-def _add_entries(node: Node, column: Floats, share: Record, factor: float, slopes: bool) -> None:
-    """What a share's piece adds to the held rows at its s, or else how fast that changes."""
-    piece, s = node.pieces[share.piece], share.s
+def _add_entries(node: Node, move: Record, column: Floats, share: Record, factor: float) -> None:
+    """What a share's piece adds to the held rows at its s, or for a slide how fast that changes."""
+    piece, s, slopes = node.pieces[share.piece], share.s, move.slides
     value, slope = power_at(piece, s)
     one, linear, square, power = (0.0, 1.0, 2 * s, slope) if slopes else (1.0, s, s * s, value)
     for e in range(piece.first, piece.last):
@@ -112,6 +114,13 @@ def _add_entries(node: Node, column: Floats, share: Record, factor: float, slope
         if place >= 0:
             total = entry.constant * one + entry.linear * linear + entry.square * square
             column[place] += factor * (total + entry.power * power)
+            if entry.row != OBJECTIVE:
+                move.first, move.last = min(move.first, place), max(move.last, place + 1)
+
+
+@compiled
+def _times(move: Record, column: Floats, prices: Floats) -> float:
+    return dot(column[move.first :], prices[move.first :], move.last - move.first)
 
 
 @compiled
@@ -128,14 +137,15 @@ def assemble(node: Node, coupling: Coupling, system: System) -> None:
         j = shares[move.share].block
         block = node.blocks[j]
         factor = 1 / move.rate if block.pivot == m else 1.0
-        _add_entries(node, column, shares[move.share], factor, move.slides != 0)
+        move.first, move.last = (0, count) if block.coupled else (count, 0)
+        _add_entries(node, move, column, shares[move.share], factor)
         if not move.slides:
-            _add_entries(node, column, shares[move.giver], -factor, move.slides != 0)
+            _add_entries(node, move, column, shares[move.giver], -factor)
         for form in range(len(coupling.forms) if block.coupled else 0):
             place = rows[coupling.forms[form].row].place
             if place >= 0:
                 column[place] += factor * move.rate * coupling.products[form, j]
-        column[count] += dot(column, system.change, count)
+        column[count] += _times(move, column, system.change)
         if block.pivot == m:
             for q in range(width):
                 system.sides[q * tally.members + block.member] = column[q]
@@ -155,27 +165,33 @@ def _complement(node: Node, system: System) -> None:
     count, width, k = tally.active, tally.active + 1, tally.members
     for q in range(width):
         forward(system.cholesky, sides[q * k :], k)
+    for i in range(count * width):
+        schur[i] = 0.0
     for q in range(count):
         system.change[q] = 1 / (node.rows[system.active[q]].softness * tally.softness)
-        for t in range(q, width):
-            schur[q * width + t] = dot(sides[q * k :], sides[t * k :], k) if k else 0.0
+        system.ends[q] = count if k else q + 1
+        for t in range(q, width if k else 0):
+            schur[q * width + t] = dot(sides[q * k :], sides[t * k :], k)
     for m in range(tally.moves):
         move, column = system.moves[m], system.columns[m * width :]
         if node.blocks[node.shares[move.share].block].pivot != m:
             stiffness = 0.0
-            for q in range(count):
+            for q in range(move.first, move.last):
                 stiffness += column[q] * column[q] * system.change[q]
             move.curvature = max(move.curvature, CONDITION * stiffness)
-            for q in range(count):
+            for q in range(move.first, move.last):
                 if column[q] != 0:
                     factor = column[q] / move.curvature
-                    add_multiple(schur[q * width + q :], factor, column[q:], width - q)
+                    add_multiple(schur[q * width + q :], factor, column[q:], move.last - q)
+                    schur[q * width + count] += factor * column[count]
+                    system.ends[q] = max(system.ends[q], move.last)
+                    tally.work += 5 + (move.last - q) / 8
 
 
 @compiled
 def _solve_for_prices(node: Node, system: System) -> None:
     """Put Δλ into `change`, by an elimination that skips zeros."""
-    tally, schur, change = node.tally[0], system.schur, system.change
+    tally, schur, change, ends = node.tally[0], system.schur, system.change, system.ends
     count, width = tally.active, tally.active + 1
     for q in range(count):
         row = node.rows[system.active[q]]
@@ -187,14 +203,16 @@ def _solve_for_prices(node: Node, system: System) -> None:
     for q in range(count):
         above = schur[q * width :]
         above[q] = inverse = 1 / max(above[q], change[q])
-        for t in range(q + 1, count):
+        for t in range(q + 1, ends[q]):
             if above[t] != 0:
-                add_multiple(schur[t * width + t :], -above[t] * inverse, above[t:], width - t)
-                tally.work += 5 + (width - t) / 8
+                add_multiple(schur[t * width + t :], -above[t] * inverse, above[t:], ends[q] - t)
+                schur[t * width + count] -= above[t] * inverse * above[count]
+                ends[t] = max(ends[t], ends[q])
+                tally.work += 5 + (ends[q] - t) / 8
     for q in range(count - 1, -1, -1):
         above = schur[q * width :]
-        change[q] = (above[count] - dot(above[q + 1 :], change[q + 1 :], count - q - 1)) * above[q]
-    change[count] = 1.0
+        later = dot(above[q + 1 :], change[q + 1 :], ends[q] - q - 1)
+        change[q] = (above[count] - later) * above[q]
 
 
 @compiled
@@ -209,6 +227,7 @@ def direction(node: Node, system: System) -> None:
         row = node.rows[system.active[q]]
         row.price += change[q]
         add_multiple(step, change[q], system.sides[q * k :], k)
+    tally.decrement = dot(step, step, k)
     backward(system.cholesky, step, k)
     for i in range(k):
         move = moves[node.blocks[system.members[i].block].pivot]
@@ -217,7 +236,9 @@ def direction(node: Node, system: System) -> None:
         move = moves[m]
         pivot = node.blocks[shares[move.share].block].pivot
         if pivot != m:
-            move.step = -dot(system.columns[m * width :], change, width) / move.curvature
+            column = system.columns[m * width :]
+            move.step = -(_times(move, column, change) + column[count]) / move.curvature
+            tally.decrement += move.curvature * move.step**2
             if move.projected:
                 moves[pivot].step -= move.rate * move.step / moves[pivot].rate
     for m in range(tally.moves):
@@ -227,6 +248,5 @@ def direction(node: Node, system: System) -> None:
         else:
             shares[move.share].gain = move.step
             shares[move.giver].gain -= move.step
-    tally.work += (
-        (width + 1) * k * (k / 8 + 5 + width / 8) + tally.moves * (40 + width) + width * width
-    )
+    tally.work += (width + 1) * k * (k / 8 + 5 + width / 8)
+    tally.work += 40 * tally.moves + (tally.moves + width) * width / 8

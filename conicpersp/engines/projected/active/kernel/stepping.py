@@ -142,7 +142,7 @@ def advance(node: Node, coupling: Coupling) -> bool:
     crowded = stopped > CROWD and tally.steps <= BOLD + tally.shares // CROWD
     if (crowded or (stopped > 1 and tally.steps <= BOLD)) and longest < LEAP:
         length = 1.0
-    if len(coupling.losses) and coupling.losses[0].weight:
+    if len(coupling.losses):
         length = min(length, safe_length(node, coupling))
     if tally.active + 1 < len(rows):
         _free_rates(node, coupling)
