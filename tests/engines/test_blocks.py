@@ -141,6 +141,35 @@ def test_a_path_round_a_box_is_the_best_of_its_sides():
     assert_optimal(problem, result, enumerate_binaries(build, 6)[0])
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_long_chain_past_two_obstacles_is_the_best_of_their_sides(seed):
+    """The chain's equations, in any order, make a band. Each obstacle has a selector a side."""
+    rng, n = np.random.default_rng(seed), 45
+    at, centre = np.sort(rng.choice(np.arange(5, n), 2, replace=False)), rng.normal(0, 0.3, 2)
+    order = rng.permutation(n)
+
+    def build(side):
+        p, push = cp.Variable(n + 1), cp.Variable(n)
+        rules = [p[0] == 0, (p[1:] - 0.97 * p[:-1] - push)[order] == 0, cp.abs(p) <= 4]
+        rules += [p[at] <= centre - 1 + 9 * (1 - side[:2]), side[:2] + side[2:] >= 1]
+        rules += [p[at] >= centre + 1 - 9 * (1 - side[2:])]
+        return cp.Problem(cp.Minimize(cp.sum_squares(push) + 0.01 * cp.sum_squares(p)), rules)
+
+    problem = build(cp.Variable(4, boolean=True))
+    result = conicpersp.solve(problem, engine="projected")
+    assert_optimal(problem, result, enumerate_binaries(build, 4)[0])
+
+
+@pytest.mark.parametrize(("price", "selectors"), [(0, 12), (0.5, 0)])
+def test_only_costless_binaries_of_big_m_rows_are_selectors(price, selectors):
+    x, side = cp.Variable((3, 2), bounds=[-5, 5]), cp.Variable((3, 4), boolean=True)
+    turned = x @ np.array([[0.8, -0.6], [0.6, 0.8]])
+    rules = [turned <= -1 + 9 * (1 - side[:, :2]), turned >= 1 - 9 * (1 - side[:, 2:])]
+    rules += [cp.sum(side, axis=1) >= 1]
+    cost = cp.sum_squares(x - 0.1) + price * cp.sum(side)
+    assert table_of(cp.Problem(cp.Minimize(cost), rules)).blocks.selects.sum() == selectors
+
+
 def test_a_shared_allowance_may_be_split_within_a_state():
     """Each y lies anywhere in [0, 1] while its z is on, so half a unit goes to the best one."""
     n = 12

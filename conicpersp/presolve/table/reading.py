@@ -11,6 +11,7 @@ from conicpersp.presolve.table.expanding import FEW_FACTORS, as_terms, named_squ
 from conicpersp.presolve.table.folding import Folded
 from conicpersp.presolve.table.grouping import find_blocks, with_private_indicators
 from conicpersp.presolve.table.losses import with_huber_losses
+from conicpersp.presolve.table.selectors import find_selectors
 from conicpersp.presolve.table.table import (
     OBJECTIVE,
     Blocks,
@@ -63,7 +64,8 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     integers, step = np.where(columns < 0, -1, terms.integer[columns]), np.zeros(len(columns))
     t = integers[concave, 0] = columns[concave, 0]
     step[concave] = np.exp2(np.floor(np.log2(terms.upper[t])) - STEP_BITS)
-    blocks = Blocks(columns, integers, np.where(concave, -1, _homes(pieces, len(columns))), step)
+    home = np.where(concave, -1, _homes(pieces, len(columns)))
+    blocks = Blocks(columns, integers, home, step, np.zeros(len(home), bool))
     at_home, resting = np.zeros(terms.size + 1), blocks.home >= 0
     at_home[columns[resting]] = pieces.offset[blocks.home[resting]]
 
@@ -89,6 +91,7 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     table, outliers = with_huber_losses(
         Table(blocks, pieces, entries, tuple(forms), *sides, sizes, losses)
     )
+    table.blocks.selects[:] = find_selectors(table, natural.switches.indicator)
     unfolding = Unfolding(program, terms, natural.size, at_home[:-1], outliers)
     return _with_known_ranges(table, natural), unfolding
 

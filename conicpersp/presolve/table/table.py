@@ -51,6 +51,7 @@ class Blocks:
     integers: Ints  # [block, slot]: the program's integer column that this one is or copies, or -1
     home: Ints  # a piece that holds s = 0, where the block adds nothing to any row; or -1
     step: Floats  # for a concave block, a power of two by which its range may be split; else 0
+    selects: Mask  # it is a costless binary that only chooses between big-M rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,6 +123,7 @@ def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> Sta
             others=np.diff(starts) - table.rests,
             coupled=each < table.coupled,
             whole=table.is_whole,
+            selects=table.blocks.selects,
             step=table.blocks.step,
             integers=each * table.blocks.columns.shape[1],
             slot=-1 if len(coupling.factors) else each,
@@ -149,6 +150,7 @@ def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> Sta
             curved=curved,
             lower=table.row_lower,
             upper=table.row_upper,
+            term=term,
             softness=SOFTNESS * term**2 / cost,
             largest=np.where(curved, 0.0, _largest_constants(table)),
             resting=table.row_terms + SMALLEST_TERMS * term,
@@ -180,7 +182,17 @@ def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> Sta
         np.empty(m + min(m * PLACES, SAVED), layout.HELD_ROW),
         np.empty(count, layout.SHARE),
     )
-    return State(node, coupling, system, memory)
+    return State(node, coupling, system, memory, _logic(table))
+
+
+def _logic(table: Table) -> layout.Logic:
+    e, selects = table.entries, table.blocks.selects[table.pieces.block]
+    m, size = len(table.row_lower), np.where(selects[e.piece], np.abs(e.linear), np.inf)
+    terms = np.bincount(e.row, size, m).astype(float)
+    terms[[form.row for form in table.forms]] = np.inf
+    selectors = _records(int(selects.sum()), layout.SELECTOR, piece=np.flatnonzero(selects))
+    clauses = _records(m, layout.CLAUSE, pure=np.where(terms < np.inf, terms, 0.0))
+    return layout.Logic(selectors, clauses[: m if selects.any() else 0])
 
 
 def _coupling(table: Table) -> layout.Coupling:

@@ -88,7 +88,7 @@ class ActiveSet(Engine):
             return Relaxation(solved.bound, solved.x, solved.reduced, solved.unbounded)
         if found.bound >= cutoff:
             return Relaxation(found.bound)
-        x = self._point(self._whole.table, found.start.shares)
+        x = self._point(self._whole.table, found.shares)
         return Relaxation(found.bound, x, self._reduced(found, lower, upper))
 
     def node_solvers(self, cutoff: float) -> Cover | None:
@@ -116,7 +116,7 @@ class ActiveSet(Engine):
         found = self._priced(*self.program.holding(held, x), math.inf)
         if found is None or found.bound == math.inf:
             return None
-        return self._point(self._whole.table, found.start.shares)
+        return self._point(self._whole.table, found.shares)
 
     @cached_property
     def _whole(self) -> Core:

@@ -31,7 +31,7 @@ WORK = (1e7, 2e3, 1.0)
 
 def smoothing_work(table: Table) -> float:
     order, pieces = len(table.row_lower), len(table.pieces.block)
-    if table.losses or not np.diff(table.starts).all():
+    if table.losses or table.blocks.selects.any() or not np.diff(table.starts).all():
         return np.inf
     for form in table.forms:
         if form.row != OBJECTIVE:

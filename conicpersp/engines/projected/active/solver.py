@@ -38,6 +38,7 @@ class Priced:
     t up[k] higher, and on a piece it is higher by the piece's `rise`."""
 
     bound: float
+    shares: Records
     start: Start
     anchor: Floats
     down: Floats
@@ -101,4 +102,4 @@ class Solver:
         with np.errstate(invalid="ignore"):
             rise = node.pieces["worth"] - node.blocks["least"][self.table.pieces.block]
         anchor, down, up = rates.T
-        return Priced(answer.bound, start, anchor, down, up, rise)
+        return Priced(answer.bound, self.kept().copy(), start, anchor, down, up, rise)

@@ -4,6 +4,10 @@ From nothing, an active set takes several steps for each block that ends up movi
 smoothed dual finds them sooner, and the active set goes on from its point.
 """
 
+from dataclasses import replace
+
+import numpy as np
+
 from conicpersp.clock import Clock
 from conicpersp.engines.projected.active import diagonals
 from conicpersp.engines.projected.active.core import Core
@@ -18,6 +22,11 @@ def start(table: Table, unfolding: Unfolding, hulls: bool, clock: Clock) -> tupl
     table = diagonals.completed(table.banded(), Clock(clock.left() / 4))
     solver = Solver(table, clock)
     root = solver.root(smoothing_work(table))
+    if root is None and not solver.is_paused and table.blocks.selects.any():
+        # The rows that sleep may be all that bounds the objective.
+        table = replace(table, blocks=replace(table.blocks, selects=np.zeros(len(table), bool)))
+        solver = Solver(table, clock)
+        root = solver.root()
     if root is None and solver.is_paused and not clock.expired():
         near, m = smoothed_start(table, clock), len(table.row_lower)
         r = len(table.forms[0].factors) if table.forms else 0

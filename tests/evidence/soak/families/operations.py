@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..model import WIDTH, apply
+from ..model import WIDTH, apply, stack
 
 
 def concave_supply(m):
@@ -53,10 +53,27 @@ def jobs(m):
     m.pay(m.decimals(1, 5, len(cost), 0) @ cost)
 
 
+def _round_a_box(m):
+    """Two points between given ends, each beyond one side of a box, or beyond several."""
+    path = m.variable("path", 4, -4, 4)
+    low, high = m.decimals(-2, -0.3, 2), m.decimals(0.3, 2, 2)
+    points = [m.decimals(-4, -1, 2), path[:2], path[2:], m.decimals(1, 4, 2)]
+    for t in (1, 2):
+        side, excess = m.binary(f"side{t}", 4), stack(points[t] - low, high - points[t])
+        for k in range(4):
+            m.implies(side[k], excess[k])
+        m.at_most(m.one_of(1, 1, 2), side.sum())
+    for before, after in itertools.pairwise(points):
+        m.pay(apply(m.one_of("sum_squares", "sum_squares", "norm1"), after - before))
+
+
 def control(m):
     """A state steered past an obstacle by inputs that are free, or off or at least a minimum."""
+    kind = m.choose("obstacle", "minimum input", "plane")
+    if kind == "plane":
+        return _round_a_box(m)
     state = m.variable("state", 4, -4, 4)
-    if m.choose("obstacle", "minimum input") == "obstacle":
+    if kind == "obstacle":
         push = m.variable("push", 3, -2, 2)
         for t in (1, 2):
             low = m.decimals(-1.5, 0)

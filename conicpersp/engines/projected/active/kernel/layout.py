@@ -39,7 +39,8 @@ TALLY = record(
 # were worth `least` at least, and the `best` one `excess` less than its present mixture. It had
 # shares at the stamp `held`, and at the stamp `moving` it was in the factor, as this `member`.
 BLOCK = record(
-    "first last home rests others coupled whole integers best held moving pivot member slot",
+    "first last home rests others coupled whole selects integers best held moving"
+    " pivot member slot",
     "unit step curvature least excess unevenness",
 )
 # Its entries are `first` up to `last`, and the last prices made `constant` to `power` of them. That
@@ -52,10 +53,10 @@ ENTRY = record("row", "constant linear square power")
 # `side` is 1 or -1 where the row is held at its upper or lower end, and otherwise 0. The price of
 # such a row is its `centre` plus its residual over its `softness`. `bend` is the price by which its
 # curvature counts in the Hessian. `place` is its column in the Newton system. A long row of
-# positive constants has its `largest`, and any other 0.
+# positive constants has its `largest`, and any other 0. One that is `asleep` is never held.
 ROW = record(
-    "side place curved",
-    "lower upper softness resting largest price centre bend activity terms residual rate",
+    "side place curved asleep",
+    "lower upper term softness resting largest price centre bend activity terms residual rate",
 )
 # Where it `slides`, s may move. The step adds `gain` to its weight, and gain * s + `slide` to its
 # weight * s. It can follow that for the length `reach`, after which comes the `event`.
@@ -71,6 +72,12 @@ FORM = record("row first", "weight")
 LOSS = record("", "shift weight lower upper argument curvature bend")
 # An integer is the argument of a block, where `bit` is 0, or else that bit of its pieces' states.
 SITE = record("block bit", "")
+# With the `value` that it was last given, its big-M rows have this `breach`, and with the other one
+# this `need`.
+SELECTOR = record("piece offered", "value breach need")
+# One for each row. `pure` is the size of its terms if they are all selectors', and else 0. With
+# their values it has the activity `trial`. `least` and `most` are scratch.
+CLAUSE = record("best", "pure trial least most")
 CHANGE = record("piece", "lower upper")
 FRAME = record("trail shares rows", "")
 HELD_ROW = record("row side", "price bend")
@@ -132,8 +139,16 @@ class Memory(NamedTuple):
     kept: Records
 
 
+class Logic(NamedTuple):
+    """Both are empty in a table without selectors."""
+
+    selectors: Records
+    clauses: Records
+
+
 class State(NamedTuple):
     node: Node
     coupling: Coupling
     system: System
     memory: Memory
+    logic: Logic

@@ -20,6 +20,7 @@ from conicpersp.engines.projected.active.kernel.layout import (
 from conicpersp.engines.projected.active.kernel.newton import assemble, direction, list_moves
 from conicpersp.engines.projected.active.kernel.pricing import assess, release_blocks
 from conicpersp.engines.projected.active.kernel.rounding import FRACTIONAL, round_freely
+from conicpersp.engines.projected.active.kernel.selectors import list_broken, wake_rows
 from conicpersp.engines.projected.active.kernel.shares import end_of, propagate, settle, tidy
 from conicpersp.engines.projected.active.kernel.stepping import MET, advance, measure, release_rows
 from conicpersp.presolve.table import OBJECTIVE
@@ -72,6 +73,7 @@ def _fractional(state: State, candidates: Candidates, least: float, listing: Fla
         block, x, bits, squares = node.blocks[j], state.coupling.x[j], 0, 0.0
         if (
             block.whole
+            and not block.selects
             and slots[block.integers] >= 0
             and abs(x - math.floor(x + 0.5)) > least * max(1.0, abs(x) * WHOLE / least)
         ):
@@ -195,6 +197,7 @@ def solve(
     for r in range(len(node.rows)):
         if node.rows[r].largest and node.rows[r].side and not tally.empty:
             propagate(node, state.memory.trail, r)
+    wake_rows(state)
     if tally.empty or tally.overflowed:
         return Answer(math.inf if tally.empty else -math.inf, math.inf, 0, 0.0)
     _list_live(state)
@@ -221,12 +224,13 @@ def solve(
         rough = bound > -math.inf and gap <= max(tally.looseness * room, ROUGHLY * objective.terms)
         if rough and not probing:
             if not rounded and tally.active > MANY_ROWS:
-                rounded = True
-                if round_freely(node, coupling.x):
+                rounded = _fractional(state, candidates, FRACTIONAL, np.bool_(False)) > 0
+                if rounded and round_freely(node, coupling.x):
                     residual = measure(node, coupling, np.bool_(False))
             least = SECANT * room if room else FRACTIONAL * objective.terms
             count = _concave(node, candidates, state.memory.slots, least, BROKEN)
             count = count or _fractional(state, candidates, FRACTIONAL, np.bool_(True))
+            count = list_broken(state, candidates, count)
         if rough and (probing or count):
             break
         calm += residual <= MET and gap <= NEARLY * size
@@ -235,7 +239,8 @@ def solve(
             if not count and not probing:
                 least = NEARLY * objective.terms
                 count = _concave(node, candidates, state.memory.slots, least, EXACT)
-            value = math.inf if count else objective.activity - objective.upper
+            count = count if probing else list_broken(state, candidates, count)
+            value = math.inf if count or probing else objective.activity - objective.upper
             break
 
         doubted += residual <= MET and excess + unmet <= CLOSED * size
@@ -296,8 +301,9 @@ def enter(state: State, lower: Floats, upper: Floats) -> None:
 def relax(
     state: State, candidates: Candidates, cutoff: float, work: float, rates: Floats
 ) -> Answer:
-    """Solve the present node, and put each integer's `prices` into a row of `rates`."""
+    """Solve the present node, keep its point, and put each integer's `prices` into `rates`."""
     answer = node_solver.solve(state, candidates, cutoff, work, np.bool_(False))
+    node_solver.keep(state)
     for integer in range(len(rates) if abs(answer.bound) < math.inf else 0):
         rates[integer, 0], rates[integer, 1], rates[integer, 2] = node_solver.prices(state, integer)
     return answer

@@ -133,6 +133,14 @@ def _remember(node: Node, trail: Records, p: int) -> bool:
 
 
 @compiled
+def narrow(node: Node, trail: Records, p: int, s: float) -> None:
+    """Leave a piece one point."""
+    if _remember(node, trail, p):
+        node.pieces[p].lower = node.pieces[p].upper = s
+        settle(node, node.pieces[p].block)
+
+
+@compiled
 def _constant(node: Node, p: int, row: int) -> float:
     for e in range(node.pieces[p].first, node.pieces[p].last):
         if node.entries[e].row == row:
@@ -243,7 +251,13 @@ def restore(state: State, place: int) -> bool:
 
 
 def keep(state: State) -> None:
-    tally = state.node.tally[0]
-    tally.kept = tally.shares
-    for i in range(tally.shares):
-        state.memory.kept[i] = state.node.shares[i]
+    """The shares, with each open selector at its value, or halfway if it is to be split."""
+    node, kept, count = state.node, state.memory.kept, 0
+    for i in range(node.tally[0].shares):
+        if not node.blocks[node.shares[i].block].selects:
+            kept[count], count = node.shares[i], count + 1
+    for selector in state.logic.selectors:
+        share, count = kept[count], count + 1
+        share.block, share.piece = node.pieces[selector.piece].block, selector.piece
+        share.weight, share.s = 1.0, 0.5 if selector.offered else selector.value
+    node.tally[0].kept = count

@@ -71,7 +71,7 @@ def measure(node: Node, coupling: Coupling, everywhere: Flag) -> float:
     worst = 0.0
     for r in range(OBJECTIVE + 1, len(rows)):
         row = rows[r]
-        if not row.side:
+        if not row.side and not row.asleep:
             if row.activity > row.upper + MET * row.terms or row.lower == row.upper:
                 row.side = 1
             elif row.activity < row.lower - MET * row.terms:
@@ -148,7 +148,7 @@ def advance(node: Node, coupling: Coupling) -> bool:
         _free_rates(node, coupling)
         for r in range(OBJECTIVE + 1, len(rows)):
             row = rows[r]
-            if not row.side and row.rate != 0:
+            if not row.side and not row.asleep and row.rate != 0:
                 room = max(
                     row.upper - row.activity if row.rate > 0 else row.activity - row.lower, 0.0
                 )
