@@ -42,6 +42,11 @@ class Candidates(NamedTuple):
     up_first: Mask
 
 
+def new_candidates(integers: int) -> Candidates:
+    below, down, up = np.zeros((3, integers))
+    return Candidates(np.zeros(integers, np.int64), below, down, up, np.zeros(integers, bool))
+
+
 class Answer(NamedTuple):
     """What `solve` found. Pass floats and an int, as Numba wants one type for each field.
 

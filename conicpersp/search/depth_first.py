@@ -23,6 +23,7 @@ from conicpersp.engines.node_solver import (
     ROOT,
     Candidates,
     keep,
+    new_candidates,
     prices,
     record,
     restore,
@@ -65,9 +66,7 @@ class Stack(NamedTuple):
 
 def new_stack(integers: int) -> Stack:
     """Its `columns` and its first two rows of bounds, the root's and the node's, are yet to set."""
-    rows = (PLACES + 1, integers)
-    below, down, up = np.zeros((3, integers))
-    candidates = Candidates(np.zeros(integers, np.int64), below, down, up, np.zeros(integers, bool))
+    rows, candidates = (PLACES + 1, integers), new_candidates(integers)
     tally, path, columns = np.zeros(1, TALLY), np.zeros(DEPTH, SPLIT), np.zeros(integers, np.int64)
     return Stack(tally, path, np.zeros(rows), np.zeros(rows), columns, candidates, columns + 0.0)
 

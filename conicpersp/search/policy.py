@@ -17,6 +17,7 @@ from conicpersp.engines.benders import Benders
 from conicpersp.engines.compiling import WarmUp, at_hand
 from conicpersp.engines.conic import Conic
 from conicpersp.engines.cuts import Cuts
+from conicpersp.engines.routing import Routing
 from conicpersp.engines.spatial import Spatial
 from conicpersp.options import Options
 from conicpersp.program import Program
@@ -80,6 +81,7 @@ class Row:
 
 # The first that fits takes the program. One with nonconvex terms has only `Spatial`.
 ENGINES = (
+    Row(Routing, _too_small),
     Row(Benders, _too_few_squares),
     *(Row(solver, _too_small) for solver in projected.SOLVERS),
     Row(Cuts, _too_few_integers),

@@ -16,11 +16,11 @@ from conicpersp.search import policy
 
 
 def test_the_plan_gives_a_reason_for_each_engine_passed_over():
-    program = presolved(models.congestion.generate(nodes=8, seed=1).build())
+    program = presolved(models.commitment.generate(units=5, seed=1).build())
     engine, passed = policy.plan(program, Options(), Clock())
     assert engine.name == "cuts"
     assert list(dict(passed)) == ["benders", "projected"]
-    assert "too few variables" in str(passed[0][1])
+    assert "too few variables" in str(dict(passed)["benders"])
 
 
 def test_dear_nodes_change_the_engine_and_the_bound_never_falls(monkeypatch):

@@ -35,7 +35,7 @@ class Lifting:
 
 
 def lift(program: Program) -> Lifting:
-    program = _linear_objective(program.with_epigraphs())
+    program = with_linear_objective(program.with_epigraphs())
     program = _split(_gather_binaries(program))
     program = _nonnegative_sides(_short_rows(program))
     return Lifting(program, _binary_norms(program))
@@ -96,7 +96,7 @@ def _with_cones(program: Program, parts: Sequence[tuple[Matrix, Floats, Ints]]) 
     return replace(program, cones=cones)
 
 
-def _linear_objective(program: Program) -> Program:
+def with_linear_objective(program: Program) -> Program:
     """½ ‖Fx‖² becomes ½ Σ y, with (Fx)² ≤ y entry by entry."""
     if not program.quadratic.nnz:
         return program

@@ -70,7 +70,7 @@ def _start_again(lp: Lp, saved: Saved, from_root: bool) -> bool:
 
 
 @inner
-def _solve_checked(lp: Lp, saved: Saved, cutoff: float) -> tuple[float, bool]:
+def solve_checked(lp: Lp, saved: Saved, cutoff: float) -> tuple[float, bool]:
     """A bound, and whether the LP is solved or that bound has reached the cutoff.
 
     Each failure calls for a stronger cure: refinement, a new inverse, a start from the root.
@@ -111,7 +111,13 @@ def _list_fractional(simplex: Simplex, candidates: Candidates) -> int:
 
 
 @inner
-def _make_room(simplex: Simplex) -> None:
+def note_tight(lp: Lp) -> None:
+    for t in range(lp.tally[0].rank):
+        lp.used[lp.tight[t] - len(lp.cost)] = lp.tally[0].nodes
+
+
+@inner
+def make_room(simplex: Simplex) -> None:
     lp, tally = simplex.lp, simplex.lp.tally[0]
     full = 10 * lp.row_start[tally.rows] > 9 * len(lp.row_entry)
     full = full or tally.rows + len(simplex.sets.kind) > len(lp.used)
@@ -129,17 +135,16 @@ def _bound(simplex: Simplex, candidates: Candidates, cutoff: float) -> tuple[flo
     least = ROOT_ROUNDS if tally.nodes == 0 else 1
     tally.nodes += 1
     for rounds in range(WHOLE_ROUNDS):
-        bound, solved = _solve_checked(lp, simplex.saved, cutoff)
+        bound, solved = solve_checked(lp, simplex.saved, cutoff)
         if not solved or bound >= cutoff:
             return max(bound, last), math.inf, 0
-        for t in range(tally.rank):
-            lp.used[lp.tight[t] - len(lp.cost)] = tally.nodes
+        note_tight(lp)
         count = _list_fractional(simplex, candidates)
         pays = bound - last >= PROMISE * (cutoff - bound) and rounds < MOST_ROUNDS
         if count and rounds >= least and not pays:
             return bound, math.inf, count
         last = bound
-        _make_room(simplex)
+        make_room(simplex)
         if not separate(lp, simplex.sets):
             if count or bound == -math.inf:
                 return bound, math.inf, count
@@ -184,6 +189,7 @@ def restrict(simplex: Simplex, integer: int, lower: float, upper: float) -> None
                 pivoting.restrict(lp, j, 0.0, 0.0)
 
 
+@inner
 def prices(simplex: Simplex, integer: int) -> tuple[float, float, float]:
     """The reduced cost, but not so steep that the step past the cutoff passes the ceiling too."""
     lp, column = simplex.lp, simplex.integers[integer]
@@ -193,12 +199,14 @@ def prices(simplex: Simplex, integer: int) -> tuple[float, float, float]:
     )
 
 
+@inner
 def save(simplex: Simplex, place: int) -> bool:
     basis.save(simplex.lp, simplex.saved, place)
     simplex.lp.tally[0].places = place + 1
     return True
 
 
+@inner
 def restore(simplex: Simplex, place: int) -> bool:
     lp, tally = simplex.lp, simplex.lp.tally[0]
     tally.places, worn = place + 1, tally.pivots - tally.built > LIFETIME * (tally.rank + 10)
@@ -207,6 +215,7 @@ def restore(simplex: Simplex, place: int) -> bool:
     )
 
 
+@inner
 def keep(simplex: Simplex) -> None:
     for j in range(len(simplex.best)):
         simplex.best[j] = simplex.lp.value[j]

@@ -32,7 +32,10 @@ def _index_columns(lp: Lp) -> None:
     index_columns(lp)
 
 
-def new_simplex(root: Vertex, separator: Separator, pool: Rows, switches: Switches) -> Simplex:
+def new_simplex(
+    root: Vertex, separator: Separator, pool: Rows, switches: Switches, longest: int = 0
+) -> Simplex:
+    """There is room for cuts of the separator and the pool, and for others of `longest` entries."""
     program, n = root.program, root.program.size
     a = program.matrix
     size = row_maxima(a, np.abs(a.data))
@@ -42,7 +45,7 @@ def new_simplex(root: Vertex, separator: Separator, pool: Rows, switches: Switch
     )
     rank = min(n + 1, 2 * len(root.basic) + len(separator) + 200)
     cuts = 4 * rank + 8 * len(separator) + 2000
-    longest = np.diff(separator.matrix.indptr[separator.starts]).clip(max=n).max(initial=0)
+    longest = np.diff(separator.matrix.indptr[separator.starts]).clip(max=n).max(initial=longest)
     longest = max(longest, np.diff(pool.matrix.indptr).max(initial=0))
     entries = 2 * a.nnz + min(cuts * int(longest), 4_000_000) + 1
     lp = new_lp(scaled, root.model_rows, rank, len(size) + cuts, entries)

@@ -32,6 +32,33 @@ def facilities(m):
 
 
 def network(m):
+    m.one_of(_one_commodity, _commodities)(m)
+
+
+def _commodities(m):
+    """Two commodities share the arcs of a triangle, whose delay is paid for or has a budget."""
+    m.ingredients.append("commodities")
+    tails, heads = np.array([(0, 1), (1, 2), (2, 0), (1, 0), (2, 1), (0, 2)]).T
+    z, capacity, flows = m.binary("built", 6), m.decimals(1.5, 5, 6), []
+    for hub in range(2):
+        demand = m.decimals(0.3, 1, 3) * m.one_of(1, -1)
+        demand[hub] -= demand.sum()
+        flows.append(m.variable(f"flow{hub}", 6, 0, 5))
+        m.equal((np.eye(3)[heads] - np.eye(3)[tails]).T @ flows[-1], np.round(demand, 1))
+    load = flows[0] + flows[1]
+    m.at_most(load, capacity * z)
+    if m.choose("square", "inv_pos") == "square":
+        delay = m.decimals(0.5, 2, 6) @ apply("square", load)
+    else:
+        delay = (capacity**2 * apply("inv_pos", capacity + 0.25 - load) - capacity).sum()
+    m.pay(m.decimals(0.5, 4, 6) @ z)
+    if m.choose("budget", "") == "budget":
+        m.at_most(delay, m.decimals(2, 9))
+    else:
+        m.pay(delay)
+
+
+def _one_commodity(m):
     tails, heads = np.array([(0, 1), (1, 3), (0, 2), (2, 3), (1, 2), (0, 3)][: m.count(4, 6)]).T
     n, demand = len(tails), m.decimals(1, 3)
     z = m.binary("built", n)
