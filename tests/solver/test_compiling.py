@@ -128,6 +128,42 @@ def test_helpers_are_plain_python_until_a_kernel_is_made(script):
     assert script(code) == ["11.0", "False"]
 
 
+@pytest.mark.parametrize("counting", [False, True])
+def test_a_tuple_of_arrays_is_written_to_in_place_and_not_kept(script, tmp_path, counting):
+    (tmp_path / "ledgers.py").write_text(f"""
+from typing import Any, NamedTuple
+from conicpersp.engines.compiling import inner, kernel
+
+class Pages(NamedTuple):
+    amounts: Any
+    rate: float
+
+class Ledger(NamedTuple):
+    pages: Pages
+    total: Any
+
+@inner(_nrt={counting})
+def grow(pages):
+    for i in range(len(pages.amounts)):
+        pages.amounts[i] *= pages.rate
+
+@kernel(_nrt={counting})
+def close(ledger):
+    grow(ledger.pages)
+    ledger.total[0] = ledger.pages.amounts[0] + ledger.pages.amounts[1]
+""")
+    code = """
+    import numpy as np, ledgers
+    for kind in float, np.float32:
+        amounts, total = np.array([1, 2], kind), np.zeros(1)
+        before = sys.getrefcount(amounts)
+        for rate in 2.0, 5.0:
+            ledgers.close(ledgers.Ledger(ledgers.Pages(amounts, rate), total))
+        print(total[0], sys.getrefcount(amounts) - before)
+    """
+    assert script(code) == script(code) == ["30.0", "0"] * 2
+
+
 def test_a_damaged_cache_is_mended(script, tmp_path):
     script("warm_up()")
     for path in (tmp_path / "cache").rglob("*.*-*"):

@@ -60,7 +60,8 @@ def _add_activity(layout: Layout, z: Floats, price: Floats, total: Floats, slope
 @inner(error_model="numpy")
 def settle(layout: Layout, z: Floats, duals: Duals) -> None:
     """Move each price to where its row holds: Newton's method, kept within a bracket."""
-    (price, centre, give, slope), rows, n = duals, layout.rows, len(duals.price)
+    price, centre, give, slope = duals.price, duals.centre, duals.give, duals.slope
+    rows, n = layout.rows, len(price)
     total, below, above = np.empty(n), np.empty(n), np.empty(n)
     for j in range(n):
         below[j], above[j] = -math.inf, math.inf

@@ -15,7 +15,15 @@ def kernel(**flags: Any) -> Callable[[Function], Function]:
     """Numba's njit, without the GIL, and cached."""
     import numba
 
-    return cast(Callable[[Function], Function], numba.njit(nogil=True, **_cached(flags)))
+    from conicpersp.engines.compiling.references import by_reference
+
+    def decorate(function: Function) -> Function:
+        compiled = numba.njit(nogil=True, **_cached(flags))(function)
+        typeof = compiled.typeof_pyval
+        compiled.typeof_pyval = lambda value: by_reference(typeof(value))
+        return cast(Function, compiled)
+
+    return decorate
 
 
 def inner(**flags: Any) -> Callable[[Function], Function]:

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from conicpersp.engines.compiling.references import Reference
+
 # Their functions are known by name, and change only with a version that the digest includes.
 LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "scipy"}
 
@@ -63,6 +65,8 @@ class _Walk:
             yield from self._words((thing.co_names, thing.co_varnames, thing.co_consts))
         elif isinstance(thing, types.BaseTuple):
             yield from self._words((getattr(thing, "instance_class", None), thing.types))
+        elif isinstance(thing, Reference):
+            yield from self._words(thing.plain)
         elif isinstance(thing, types.Dispatcher):
             yield from self._words(thing.dispatcher)
         elif hasattr(thing, "py_func"):
