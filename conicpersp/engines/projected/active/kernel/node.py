@@ -22,7 +22,13 @@ from conicpersp.engines.projected.active.kernel.pricing import assess, release_b
 from conicpersp.engines.projected.active.kernel.rounding import FRACTIONAL, round_freely
 from conicpersp.engines.projected.active.kernel.selectors import list_broken, wake_rows
 from conicpersp.engines.projected.active.kernel.shares import end_of, propagate, settle, tidy
-from conicpersp.engines.projected.active.kernel.stepping import MET, advance, measure, release_rows
+from conicpersp.engines.projected.active.kernel.stepping import (
+    MET,
+    advance,
+    follow_prices,
+    measure,
+    release_rows,
+)
 from conicpersp.presolve.table import OBJECTIVE
 from conicpersp.program import Floats, Ints
 from conicpersp.proof.tolerances import EXACT, ROUNDING
@@ -39,6 +45,8 @@ STALLED, HARDEST = 0.25, 1e-3  # rows get harder while more than that share of t
 CREEPING, LEAST_DAMPING = 1e-2, 1e-16  # moves are damped less while the gap changes by that share
 NANOSECONDS = 1.5  # in a unit of the tally's work
 STEPS, STEPS_PER_SHARE = 200, 30  # a solve that takes more is going round in circles
+TIRED, COARSELY = 0.25, 1e-3  # after that share of them, this gap will do for a node to be split
+SETTLING = 8  # after so many steps, curved rows bend by their prices even where a step was stopped
 
 
 @compiled
@@ -176,6 +184,13 @@ def _unmet(node: Node) -> float:
 
 
 @compiled
+def _effort(node: Node) -> float:
+    """The share of its steps that the present solve has taken."""
+    tally = node.tally[0]
+    return tally.steps / (STEPS + STEPS_PER_SHARE * (tally.shares + tally.active))
+
+
+@compiled
 def _step(state: State) -> int:
     """Take a Newton step. 1 if it ends at the best point for these shares and rows, else 0, and -1
     where the system is too large."""
@@ -184,7 +199,11 @@ def _step(state: State) -> int:
         return -1
     assemble(node, coupling, system)
     direction(node, system)
-    return 1 if advance(node, coupling) and not release_rows(node) else 0
+    if advance(node, coupling):
+        return 0 if release_rows(node) else 1
+    if node.tally[0].steps > SETTLING:
+        follow_prices(node)
+    return 0
 
 
 def solve(
@@ -204,7 +223,7 @@ def solve(
     bound, value, count, rounded = -math.inf, math.inf, 0, False
     calm, doubted, before, previous, last_gap = 0, 0, math.inf, math.inf, math.inf
     measure(node, coupling, np.bool_(False))
-    while tally.steps < STEPS + STEPS_PER_SHARE * (tally.shares + tally.active):
+    while _effort(node) < 1:
         if NANOSECONDS * tally.work > work:
             return Answer(bound, math.inf, 0, NANOSECONDS * tally.work)
         tally.steps += 1
@@ -221,7 +240,8 @@ def solve(
         unmet, size = _unmet(node), min(tally.terms, FRACTIONAL / WHOLE * objective.terms)
         gap, excess = tally.excess + tally.doubt + unmet, tally.excess
         room = cutoff - bound if cutoff < math.inf else 0.0
-        rough = bound > -math.inf and gap <= max(tally.looseness * room, ROUGHLY * objective.terms)
+        roughly = ROUGHLY if _effort(node) < TIRED else COARSELY
+        rough = bound > -math.inf and gap <= max(tally.looseness * room, roughly * objective.terms)
         if rough and not probing:
             if not rounded and tally.active > MANY_ROWS:
                 rounded = _fractional(state, candidates, FRACTIONAL, np.bool_(False)) > 0

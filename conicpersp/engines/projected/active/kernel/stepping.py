@@ -25,8 +25,9 @@ TRUST = 0.6
 BOLD, LEAP = 6, 3.0
 CROWD = 4  # where more shares than this are stopped, so is one more step for each so many
 CRAWL = 1e-6  # a shorter step is a degenerate pivot, which must change nothing else
-# Of a typical price: a row is not let go for less than the first, and the second is noise.
-WRONG_SIGN, NO_PRICE = 1e-12, 1e-14
+# Of a typical price: a row is not let go for less than the first, and the second is noise. One that
+# is let go for less than the third does not hold up the pricing, as it may soon be back.
+WRONG_SIGN, NO_PRICE, FAINT = 1e-12, 1e-14, 1e-6
 # A row's bend follows its price once they are this far apart, by at most these factors a step.
 APART, RISE, FALL, FLAT = 0.05, 8.0, 4.0, 1e-4
 
@@ -183,18 +184,28 @@ def advance(node: Node, coupling: Coupling) -> bool:
 
 @compiled
 def release_rows(node: Node) -> bool:
-    """Let go of the inequalities that their prices pull inwards. True if there are any."""
+    """Let go of the inequalities that their prices pull inwards. True if any is pulled hard."""
     tally, released = node.tally[0], False
     for r in range(OBJECTIVE + 1, len(node.rows)):
         row = node.rows[r]
         if row.lower < row.upper and row.side * row.price < 0:
             if row.side * row.price < -WRONG_SIGN * tally.unit:
-                row.side, row.centre, released = 0, 0.0, True
+                released = released or row.side * row.price * row.term < -FAINT * tally.unit
+                row.side, row.centre = 0, 0.0
             row.price = 0.0
         if abs(row.price) < NO_PRICE * tally.unit:
             row.price = 0.0
+    follow_prices(node)
+    return released
+
+
+@compiled
+def follow_prices(node: Node) -> None:
+    """Bring the bend of each curved row nearer to its price."""
+    tally = node.tally[0]
+    for r in range(OBJECTIVE + 1, len(node.rows)):
+        row = node.rows[r]
         if row.bend and abs(row.price - row.bend) > APART * row.bend:
             row.bend = min(max(row.price, row.bend / FALL), RISE * row.bend)
             if not row.side and row.bend * row.terms < FLAT * tally.unit:
                 row.bend = 0.0
-    return released
