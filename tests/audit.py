@@ -16,7 +16,12 @@ STEPS = {
     steps: ("simplify", "with_switches", "scaled"),
     bounds: ("with_whole_sides", "with_small_big_m"),
     quadratics: ("without_squared_norms", "with_lifted_squares", "with_tall_factors_expanded"),
-    squares: ("with_objective_squares", "with_constraint_diagonals", "with_split_cones"),
+    squares: (
+        "with_objective_squares",
+        "with_constraint_diagonals",
+        "with_split_cones",
+        "with_named_norms",
+    ),
     towers: ("with_inner_squares_as_cones", "with_tower_perspectives"),
     perspective: ("with_cone_perspectives", "without_slack_when_off"),
 }

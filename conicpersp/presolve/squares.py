@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.clock import Clock
-from conicpersp.convex.cones import mapped
+from conicpersp.convex.cones import is_norm, mapped
 from conicpersp.convex.roots import dense_root
 from conicpersp.presolve.diagonal import best_diagonal
-from conicpersp.presolve.locks import column_counts, lone_curvature
+from conicpersp.presolve.locks import column_counts, lone_curvature, row_blocks
 from conicpersp.presolve.postsolve import Postsolve
 from conicpersp.presolve.quadratics import DENSE, MOST_LOSS, squaring_loss
+from conicpersp.presolve.table.epigraphs import MOST_ROOTS
 from conicpersp.program import Floats, Ints, Mask, Program, Squares, row_sums, unit_rows
 from conicpersp.proof.cones import is_rotated
 
@@ -79,6 +80,32 @@ def _diagonal(q: Floats, switched: Mask, clock: Clock, memory: Memory) -> Floats
         share = best_diagonal(q, Clock(clock.left() / 4), 1.0 * switched) / np.diag(q)
         memory[key] = np.where(share > NEGLIGIBLE, share, 0.0)
     return memory[key] * np.diag(q)
+
+
+def with_named_norms(program: Program) -> Program:
+    """Write ‖w‖ ≤ u as ‖w‖ ≤ t ≤ u, where w spans many indicators and u is an expression.
+
+    The square of that norm has a diagonal to give, once a search splits the range of t.
+    """
+    cones, g, n = program.cones, program.cones.matrix, program.size
+    length = np.diff(g.indptr)
+    found = np.flatnonzero(is_norm(cones) & (cones.sizes > 3) & (length[cones.starts] > 0))
+    if not 0 < len(found) <= MOST_ROOTS:
+        return program
+    u, indicator = cones.starts[found], first_indicators(program)
+    held = (column_counts(program.matrix, row_blocks(program, -1)) > 0) | (program.cost < 0)
+    unnamed = (length[u] > 1) | (cones.shift[u] != 0) | held[g.indices[g.indptr[u]]]
+    tails = zip(g.indptr[u + 2], g.indptr[u + cones.sizes[found]], strict=True)
+    many = [len(set(indicator[g.indices[first:last]]) - {-1}) > 1 for first, last in tails]
+    if not (k := len(u := u[unnamed & np.array(many)])):
+        return program
+    program = program.with_columns(np.zeros(k), np.zeros(k), np.full(k, np.inf))
+    g, t = program.cones.matrix, unit_rows(n + np.arange(k), n + k)
+    order = np.arange(len(cones.shift))
+    order[u] = order[u + 1] = len(order) + np.arange(k)
+    matrix, shift = sp.vstack([g, t], format="csr"), np.append(cones.shift, np.zeros(k))
+    program = program.with_rows(sp.csr_array(g[u] - t), -cones.shift[u], np.full(k, np.inf))
+    return replace(program, cones=replace(cones, matrix=matrix[order], shift=shift[order]))
 
 
 def _quadratic_constraints(program: Program) -> Mask:

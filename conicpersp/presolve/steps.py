@@ -147,6 +147,7 @@ def _with_recovered_quadratics(program: Program, postsolve: Postsolve) -> Progra
         program = quadratics.with_denominators_second(program)
         program = quadratics.without_squared_norms(program, postsolve)
         program = quadratics.with_lifted_squares(program, postsolve)
+        program = squares.with_named_norms(program)
     return quadratics.with_tall_factors_expanded(program, postsolve)
 
 

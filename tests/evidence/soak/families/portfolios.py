@@ -67,7 +67,8 @@ def portfolio(m):
     elif risk == "variance cap":
         m.at_most(variance, level**2)
     elif risk == "norm cap":
-        m.at_most(apply("norm", root @ active), level)
+        slack = m.decimals(0.2, 1) * (mean @ w - np.round(mean.mean(), 1))
+        m.at_most(apply("norm", root @ active), level + (slack if m.choose("", "chance") else 0))
     elif risk == "deviations":
         m.pay(1.65 * apply("norm", root @ active))
     else:
