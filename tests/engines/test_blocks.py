@@ -105,6 +105,8 @@ LOSSES = {
     "logistic": lambda fit, y: cp.sum(cp.logistic(-cp.multiply(np.sign(y), fit))),
     "likelihood": lambda fit, y: np.abs(y) @ (cp.logistic(fit) - cp.multiply(1.0 * (y > 0), fit)),
     "huber": lambda fit, y: (1 + np.abs(y)) @ cp.huber(fit - y, 0.5),
+    "hinge": lambda fit, y: cp.sum_squares(cp.pos(1 - cp.multiply(np.sign(y), fit))),
+    "downside": lambda fit, y: np.abs(y) @ cp.square(cp.neg(fit - y)) + cp.sum(fit),
 }
 
 
@@ -197,6 +199,21 @@ def test_an_indicator_with_two_squares_in_one_block_is_priced_once(seed):
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[column] = upper[column] = 1 - anchor
         assert root.bound + rate <= engine.relax(lower, upper, np.inf).bound + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_norm_may_be_bounded_by_an_expression(seed):
+    rng = np.random.default_rng(seed)
+    root, mean = rng.normal(size=(12, 6)), rng.uniform(1, 3, 6)
+
+    def build(z):
+        w = cp.Variable(6, nonneg=True)
+        rules = [w <= z, cp.sum(z) <= 3, cp.sum(w) <= 1, 1.65 * cp.norm(root @ w) <= mean @ w + 1]
+        return cp.Problem(cp.Maximize(mean @ w), rules)
+
+    problem = build(cp.Variable(6, boolean=True))
+    result = conicpersp.solve(problem, engine="projected")
+    assert_optimal(problem, result, enumerate_binaries(build, 6)[0])
 
 
 def test_a_squared_norm_may_be_both_paid_for_and_capped():

@@ -11,7 +11,7 @@ from conicpersp.presolve.bounds import activity
 from conicpersp.presolve.locks import column_counts, switched_columns
 from conicpersp.presolve.table.cones import read_cones
 from conicpersp.presolve.table.epigraphs import without_heads
-from conicpersp.presolve.table.losses import without_logistic_cones
+from conicpersp.presolve.table.losses import without_hinge_rows, without_logistic_cones
 from conicpersp.presolve.table.table import OBJECTIVE, joined
 from conicpersp.presolve.table.terms import Fill, Powers, Quadratic, Terms, filled
 from conicpersp.program import (
@@ -31,14 +31,16 @@ SHORT_SUM = 3  # and so many always do
 
 def as_terms(program: Program, factors_as_rows: bool) -> Terms:
     """Squared columns t = F x + f become factors of the objective, unless they are to keep rows."""
-    program, logistic = without_logistic_cones(program)
-    terms = _without_cones(program, factors_as_rows or logistic is not None)
-    if logistic is not None:
-        columns = np.flatnonzero(column_counts(logistic.design))
-        terms.gone[logistic.gone] = True
+    program, fit = without_logistic_cones(program)
+    if fit is None:
+        program, fit = without_hinge_rows(program)
+    terms = _without_cones(program, factors_as_rows or fit is not None)
+    if fit is not None:
+        columns = np.flatnonzero(column_counts(fit.design))
+        terms.gone[fit.gone] = True
         zeros = Quadratic(OBJECTIVE, columns, None, np.zeros((1, len(columns))))
-        quadratics, fills = (*terms.quadratics, zeros), (logistic.fill, *terms.fills)
-        terms = replace(terms, quadratics=quadratics, fills=fills, logistic=logistic)
+        quadratics, fills = (*terms.quadratics, zeros), (fit.fill, *terms.fills)
+        terms = replace(terms, quadratics=quadratics, fills=fills, fit=fit)
     if len(program.cones):
         terms = without_heads(_with_cones(terms, program), program)
     return terms

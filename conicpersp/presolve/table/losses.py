@@ -1,5 +1,5 @@
-"""Smooth losses of many variables at once: the logistic and Huber's. Each becomes a function of a
-row of a design matrix, which spares the blocks and the binding rows of its auxiliaries."""
+"""Smooth losses of many variables at once: the logistic, the squared hinge and Huber's. Each
+becomes a function of a row of a design matrix, which spares its auxiliaries' blocks and rows."""
 
 from __future__ import annotations
 
@@ -9,16 +9,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from conicpersp.presolve.locks import column_counts, is_linear, switched_columns
+from conicpersp.presolve.locks import column_counts, is_linear, lone_curvature, switched_columns
 from conicpersp.presolve.table.table import OBJECTIVE, Losses, Table, sums
-from conicpersp.program import Floats, Ints, Matrix, Program, entry_rows
+from conicpersp.program import Floats, Ints, Matrix, Program, entry_rows, unit_rows
 from conicpersp.proof.cones import is_exponential
 from conicpersp.proof.tolerances import SAME
 
+FULL = 4  # a design is dense if one entry in so many is there
+
 
 @dataclass(frozen=True, eq=False)
-class Logistic:
-    """The objective has Σ weight log(1 + exp(design @ x + shift)), in place of the columns gone."""
+class Fit:
+    """The objective has a loss of each v = design @ x + shift, in place of the columns gone. It is
+    weight log(1 + exp(v)), or without a weight ½ max(v, 0)²."""
 
     design: Matrix
     shift: Floats
@@ -27,7 +30,7 @@ class Logistic:
     fill: Callable[[Floats], None]
 
 
-def without_logistic_cones(program: Program) -> tuple[Program, Logistic | None]:
+def without_logistic_cones(program: Program) -> tuple[Program, Fit | None]:
     """Two cones exp(A - a t) ≤ α y + β and exp(B - a t) ≤ γ - δ y, with a t and a y of their own,
     say no more than a t ≥ log(exp(A') + exp(B')), where A' and B' are A and B less constants."""
     cones, exponential = program.cones, is_exponential(program.cones)
@@ -71,7 +74,42 @@ def without_logistic_cones(program: Program) -> tuple[Program, Logistic | None]:
         cones=cones.select(~exponential),
     )
     design, shift = exponents[1::2] - exponents[::2], shifts[1::2] - shifts[::2]
-    return rest, Logistic(design, shift, weight, np.concatenate([t, y[::2]]), fill)
+    return rest, Fit(design, shift, weight, np.concatenate([t, y[::2]]), fill)
+
+
+def without_hinge_rows(program: Program) -> tuple[Program, Fit | None]:
+    """A column t that costs ½ q (t - rest)², and is in one row, stays at `rest` until that row
+    pushes it away. Only rows that make a dense and tall design are taken."""
+    a, curvature, rows = program.matrix, lone_curvature(program), entry_rows(program.matrix)
+    own = (curvature > 0) & (column_counts(a) == 1) & (column_counts(program.cones.matrix) == 0)
+    own &= ~program.integer & ~switched_columns(program)
+    one_sided = np.isinf(program.row_lower) != np.isinf(program.row_upper)
+    at = np.flatnonzero(own[a.indices] & (one_sided & (np.diff(a.indptr) > 2))[rows])
+    row, t = rows[at], a.indices[at]
+    sign = np.where(np.isinf(program.row_lower[row]), 1.0, -1.0)  # that of a breach
+    rest, lower, upper = -program.cost[t] / curvature[t], program.lower[t], program.upper[t]
+    fits = (lower <= rest) & (rest <= upper) & (np.bincount(row)[row] == 1) & (a.data[at] != 0)
+    fits &= np.isinf(np.where(sign * a.data[at] < 0, upper, lower))
+    if not fits.any():
+        return program, None
+    row, t, sign, rest, slope = (part[fits] for part in (row, t, sign, rest, a.data[at]))
+    root, n = np.sqrt(curvature[t]), program.size
+    others, scale = a[row] - unit_rows(t, n, slope), sign * root / np.abs(slope)
+    width = np.count_nonzero(column_counts(others))
+    if 2 * len(t) < width or len(t) * width > FULL * others.nnz:
+        return program, None
+    side = np.where(sign > 0, program.row_upper[row], program.row_lower[row])
+    design, shift = sp.csr_array(sp.diags_array(scale) @ others), scale * (slope * rest - side)
+
+    def fill(x: Floats) -> None:
+        x[t] = rest - np.sign(sign * slope) * np.maximum(design @ x[:n] + shift, 0) / root
+
+    stays, kept = np.ones(n), np.ones(a.shape[0], bool)
+    stays[t], kept[row] = 0.0, False
+    quadratic = sp.csr_array(program.quadratic @ sp.diags_array(stays))
+    constant = program.constant + float(program.cost[t] @ rest) / 2
+    remainder = replace(program, quadratic=quadratic, cost=program.cost * stays, constant=constant)
+    return remainder.keeping_rows(kept), Fit(design, shift, np.zeros(len(t)), t, fill)
 
 
 @dataclass(frozen=True, eq=False)

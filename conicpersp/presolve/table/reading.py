@@ -85,9 +85,9 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
         sizes[1:] += natural.noise / EXACT * abs(terms.linear[rows[1:]]).sum(axis=1)
     sides = terms.row_lower[rows] - moved, terms.row_upper[rows] - moved
     losses = None
-    if (logistic := terms.logistic) is not None:
-        design, none = filled(widened(logistic.design, terms.size)[:, coupled]), 0 * logistic.shift
-        losses = Losses(design, logistic.shift, logistic.weight, none, none)
+    if (fit := terms.fit) is not None:
+        design, none = filled(widened(fit.design, terms.size)[:, coupled]), np.zeros(len(fit.shift))
+        losses = Losses(design, fit.shift, fit.weight, none, none + np.inf)
     table, outliers = with_huber_losses(
         Table(blocks, pieces, entries, tuple(forms), *sides, sizes, losses)
     )

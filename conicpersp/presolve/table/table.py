@@ -120,7 +120,7 @@ class Form:
 @dataclass(frozen=True, eq=False)
 class Losses:
     """The objective has a loss of each v = design @ s + shift, over the coupled blocks. It is
-    weight log(1 + exp(v)), or without a weight Huber's: its slope is v within [lower, upper]."""
+    weight log(1 + exp(v)), or without a weight its slope is v clipped to [lower, upper]."""
 
     design: Floats
     shift: Floats

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicpersp.presolve.locks import column_counts
-from conicpersp.presolve.table.losses import Logistic
+from conicpersp.presolve.table.losses import Fit
 from conicpersp.presolve.table.table import OBJECTIVE, NoTable
 from conicpersp.program import (
     Floats,
@@ -73,7 +73,7 @@ class Terms:
     gone: Mask  # the columns that are in no term any more,
     fills: tuple[Fill, ...]  # and what works them out, the last one first
     noise: float  # the program's
-    logistic: Logistic | None = None
+    fit: Fit | None = None
 
     @property
     def size(self) -> int:
