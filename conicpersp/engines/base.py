@@ -130,6 +130,10 @@ class Engine(ABC):
         make it, as the search checks it and expects the bound to meet its value.
         """
 
+    def early_point(self) -> Floats | None:
+        """A point that may lead to a solution, asked for before a root that may take long."""
+        return None
+
     def primed(self) -> Self:
         """This engine, with its root solved, for a worker that starts further down the tree."""
         self.relax(self.program.lower, self.program.upper, math.inf)

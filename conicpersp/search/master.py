@@ -8,6 +8,7 @@ import numpy as np
 from conicpersp.convex.relaxation import AGREEMENT
 from conicpersp.engines.base import Goal, Relaxation, Remainder, Subtree
 from conicpersp.engines.cuts.approximation import Approximation
+from conicpersp.engines.cuts.pump import between_roundings
 from conicpersp.program import Floats
 from conicpersp.search.milp import Answer, Effort, Milp
 
@@ -17,8 +18,6 @@ REPORT = 0.5
 SHORT = 100
 # After this many rounds of proof the cuts are converging too slowly, and one tree does better.
 PROOFS = 8
-# An entry of the root's point this near a whole number is fixed there in the first round.
-ROUNDED = 1e-4
 
 
 class Master:
@@ -62,10 +61,8 @@ class Master:
     def _next_round(self, goal: Goal) -> Milp:
         outer, (lower, upper) = self._outer, self._box(goal)
         if self._guide is not None:
-            x, integer = self._guide, outer.lifted.integer
-            lower[integer] = np.floor(x + ROUNDED).clip(lower, upper)[integer]
-            upper[integer] = np.ceil(x - ROUNDED).clip(lower, upper)[integer]
-            return self._start((lower, upper), goal, SHORT, Effort.SEARCH)
+            near = between_roundings(replace(outer.lifted, lower=lower, upper=upper), self._guide)
+            return self._start(near, goal, SHORT, Effort.SEARCH)
         searched = len(outer.separator) and goal.cutoff < math.inf
         return self._start((lower, upper), goal, math.inf, Effort.PROOF if searched else Effort.ALL)
 

@@ -220,7 +220,8 @@ class _CutsPolicy:
         outer, cutoff = self._engine.outer, tree.primal.goal.cutoff
         if self._engine.options.engine != "auto" or tree.work < LONG or len(outer.pool):
             return False
-        if not tree.root.bound - outer.conic_bound < STRONGER * (cutoff - outer.conic_bound):
+        conic = outer.conic_root.bound
+        if not tree.root.bound - conic < STRONGER * (cutoff - conic):
             return False
         return tree.explorer is tree.compiled and tree.work > DEAR * self._conic_work * tree.nodes
 

@@ -73,7 +73,7 @@ class Tree:
         self.explorer: Explorer | None = None  # the policy's to set
         self._splitter = Splitter(engine, self.costs)
         self._neighbourhoods = Neighbourhoods(self.compiled, primal)
-        self._failures = 0
+        self._failures, self._has_asked = 0, False
         self._suggest_at, self._dive_at = 1.0, 1.0
 
     def bound(self) -> float:
@@ -119,6 +119,9 @@ class Tree:
         elif np.any(lower > upper):
             pass  # all of it was fixed away at the root, and counted there
         elif not self.nodes:
+            if self._has_early_solution():
+                self.next = node
+                return
             self._solve_root(lower, upper)
         elif not self._explore(node, box, most_nodes):
             self._solve(node, box, lower, upper)
@@ -159,6 +162,12 @@ class Tree:
 
     def _should_rest(self) -> bool:
         return self.is_done() or self.engine.clock.expired()
+
+    def _has_early_solution(self) -> bool:
+        """Ask the engine for one, once. With time left, it is shown before the root is solved."""
+        x, self._has_asked = None if self._has_asked else self.engine.early_point(), True
+        kept = x is not None and self.primal.offer(x, self.engine)
+        return kept and not self.engine.clock.expired()
 
     def _solve_root(self, lower: Floats, upper: Floats) -> None:
         root = self.engine.relax(lower, upper, math.inf)

@@ -3,18 +3,20 @@
 import copy
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.convex.relaxation import AGREEMENT, RESOLUTION
-from conicpersp.engines.base import Relaxation
+from conicpersp.engines.base import Goal, Relaxation
 from conicpersp.engines.cuts.cutsets import cut_sets
 from conicpersp.engines.cuts.implications import Implications
 from conicpersp.engines.cuts.lifting import lift
 from conicpersp.engines.cuts.lp import WarmLp
 from conicpersp.engines.cuts.network import find_network
+from conicpersp.engines.cuts.pump import pumped
 from conicpersp.engines.cuts.separation import Rows, Separator
 from conicpersp.options import Options
 from conicpersp.program import Floats, Program
@@ -28,6 +30,8 @@ LEAK = 1e-2
 ROOT_ROUNDS, WHOLE_ROUNDS = 30, 20
 # Rounds at the root end when one adds less than this share of what all have added.
 TAILING = 0.01
+# They also end once the bound is within this share of the gap from a solution.
+INSIDE = 0.95
 # A further round at a node must promise this share of the way to the cutoff.
 PROMISE = 0.2
 # Cut-set inequalities kept at hand, and the most that one round adds.
@@ -55,7 +59,6 @@ class Approximation:
         self.separator, self.pool = Separator.of(self._lifting), Rows.none(self.lifted.size)
         self.lp = WarmLp(self.lifted, clock)
         self.best = Point(math.inf)  # of those that polishing has found
-        self.conic_bound = -math.inf  # the root's, before any cut that rests on the integers
         self._polished: dict[bytes, Point] = {}
 
     def widen(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -74,13 +77,25 @@ class Approximation:
         clone.lp.solves = self.lp.solves
         return clone
 
+    @cached_property
+    def conic_root(self) -> Relaxation:
+        """The root before any cut that rests on the integers."""
+        if not len(self.separator):
+            return Relaxation(-math.inf)
+        return self._conic(self.lifted.lower, self.lifted.upper, math.inf, balance=True)
+
+    def pump(self) -> None:
+        """Look for a solution near the conic root."""
+        x = self.conic_root.x
+        if x is None or self._is_whole(x) or self.clock.expired():
+            return
+        if (x := pumped(self.lp.program, x, self.clock)) is not None:
+            self.polish(x)
+
     def solve_root(self) -> Relaxation:
         """The cuts from the conic relaxation's duals give the LP its bound at once. Rounds of cuts
         then pin its point down, and add what integrality implies."""
-        lower, upper, conic = self.lifted.lower, self.lifted.upper, Relaxation(-math.inf)
-        if len(self.separator):
-            conic = self._conic(lower, upper, math.inf, balance=True)
-            self.conic_bound = conic.bound
+        lower, upper, conic = self.lifted.lower, self.lifted.upper, self.conic_root
         if conic.unbounded or conic.bound == math.inf or self._is_solution(conic):
             return conic
         self._cut_root()
@@ -97,6 +112,8 @@ class Approximation:
         for _ in range(ROOT_ROUNDS):
             relaxed = self.lp.solve(self.lifted.lower, self.lifted.upper)
             if relaxed.x is None or relaxed.bound == -math.inf or allowance.expired():
+                return
+            if relaxed.bound >= Goal(self.best.value, INSIDE * self.options.rel_gap).cutoff:
                 return
             bounds.append(relaxed.bound)
             if network is not None:

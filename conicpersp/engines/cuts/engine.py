@@ -23,6 +23,8 @@ from conicpersp.program import Cones, Floats, Program, unit_rows
 
 # Strong branching in the compiled search goes on until a pseudocost has this many observations.
 RELIABLE = 4
+# From this many rows the root's rounds of cuts take seconds, so a solution is sought before them.
+SLOW_ROOT = 5000
 
 
 class Cuts(Engine):
@@ -50,6 +52,11 @@ class Cuts(Engine):
     def root(self) -> Relaxation:
         """In the lifted program's columns."""
         return self.outer.solve_root()
+
+    def early_point(self) -> Floats | None:
+        if self.outer.lp.model_rows >= SLOW_ROOT and self.options.perspective:
+            self.outer.pump()
+        return self._polished(math.inf)
 
     def relax(self, lower: Floats, upper: Floats, cutoff: float) -> Relaxation:
         program, first, self._is_first = self.program, self._is_first, False

@@ -112,9 +112,7 @@ class WarmLp:
         return Relaxation(bound, x, reduced)
 
     def _duals(self, rows: Floats) -> Duals:
-        rows, program = np.asarray(rows), self.program
-        held = np.isfinite(np.where(rows > 0, program.row_lower, program.row_upper))
-        return Duals(rows * held, np.zeros(0))
+        return Duals(np.asarray(rows), np.zeros(0)).valid_for(self.program)
 
     def _run(self) -> object:
         solver = self._highs
