@@ -7,7 +7,7 @@ six functions to the NamedTuple's class, by which Numba and plain Python both ch
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from conicpersp.engines.compiling import by_class
 from conicpersp.program import Floats, Ints, Mask
 
 # The place in which a solver is handed over with its root saved, and the most places ever used.
-ROOT, PLACES = 0, 300
+ROOT_PLACE, PLACES = 0, 300
 # Numba's flags for code that allocates nothing. Counting references would cost more than a node.
 FLAGS = {"_nrt": False, "error_model": "numpy"}
 
@@ -45,6 +45,14 @@ class Candidates(NamedTuple):
 def new_candidates(integers: int) -> Candidates:
     below, down, up = np.zeros((3, integers))
     return Candidates(np.zeros(integers, np.int64), below, down, up, np.zeros(integers, bool))
+
+
+class Rule(NamedTuple):
+    """How `search/branching.py` is to choose among the candidates."""
+
+    reliable: int = 0  # the observations on each side after which a pseudocost is trusted
+    lean: float = 0.0  # a split scores (up + lean * down) * down, by its children's gains
+    diving: bool = False  # take what is nearest to the whole number above, whatever it gains
 
 
 class Answer(NamedTuple):
@@ -120,7 +128,7 @@ def implement(state: type, flags: dict[str, Any], **functions: Callable[..., Any
 class NodeSolver:
     """A compiled solver for the part of the program within `lower` and `upper`.
 
-    Each search begins with `restore(state, ROOT)`, so the engine may use the state in between.
+    Each search begins by restoring `ROOT_PLACE`, so the engine may use the state in between.
     """
 
     state: Any
@@ -129,8 +137,7 @@ class NodeSolver:
     upper: Floats
     point: Callable[[], Floats | None]  # the kept solution, in the program's columns
     bound: float = -math.inf  # of the whole part
-    reliable: int = 0  # strong branching goes on until a pseudocost has this many observations
-    lean: float = 0.0  # a split scores (up + lean * down) * down, by its children's gains
+    rule: Rule = field(default_factory=Rule)
     steps: Floats | float = 0.0  # of each integer, as in `in_steps`
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conicpersp.engines.compiling import by_class, inner
-from conicpersp.engines.node_solver import FLAGS, Candidates
+from conicpersp.engines.node_solver import FLAGS, Candidates, Rule
 from conicpersp.program import Floats, Ints, Mask
 
 DOWN, UP = 0, 1
@@ -22,12 +22,6 @@ LEAST_DISTANCE = 1e-4
 TRACE = 1e-6
 # The gain per unit that is expected before any has been seen.
 UNSEEN = 1e-12
-
-
-class Rule(NamedTuple):
-    reliable: int  # the observations on each side after which a pseudocost is trusted
-    lean: float = 0.0  # how much more the gain of the child below counts
-    diving: bool = False  # take what is nearest to the whole number above, whatever it gains
 
 
 class Pseudocosts(NamedTuple):

@@ -20,7 +20,7 @@ from conicpersp.engines.compiling import inner, kernel
 from conicpersp.engines.node_solver import (
     FLAGS,
     PLACES,
-    ROOT,
+    ROOT_PLACE,
     Candidates,
     keep,
     new_candidates,
@@ -202,12 +202,12 @@ def _note(stack: Stack, costs: Pseudocosts, bound: float) -> None:
 @inlined
 def _begin(solver: Any, stack: Stack) -> bool:
     """Take the solver from its root to the first node."""
-    first = stack.tally[0].place = ROOT + 1
-    if not restore(solver, np.int64(ROOT)):
+    first = stack.tally[0].place = ROOT_PLACE + 1
+    if not restore(solver, np.int64(ROOT_PLACE)):
         return False
     for j in range(len(stack.columns)):
         lower, upper = stack.lower[first, j], stack.upper[first, j]
-        if lower > stack.lower[ROOT, j] or upper < stack.upper[ROOT, j]:
+        if lower > stack.lower[ROOT_PLACE, j] or upper < stack.upper[ROOT_PLACE, j]:
             restrict(solver, j, lower, upper)
     return True
 
@@ -219,7 +219,7 @@ def search(
     """Search until the tally has this many nodes or this much work. A node's probes may take as
     much work again."""
     tally, allowed = stack.tally[0], work - stack.tally[0].work
-    if tally.place == ROOT and not _begin(solver, stack):
+    if tally.place == ROOT_PLACE and not _begin(solver, stack):
         return STUCK
     while tally.nodes < nodes and tally.work < work:
         answer = solve(solver, stack.candidates, tally.cutoff, work - tally.work, np.bool_(False))

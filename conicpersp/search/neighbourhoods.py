@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from conicpersp.engines.base import Subtree
-from conicpersp.engines.node_solver import NodeSolver
+from conicpersp.engines.node_solver import NodeSolver, Rule
 from conicpersp.program import Floats
-from conicpersp.search.branching import Rule, copied
+from conicpersp.search.branching import copied
 from conicpersp.search.primal import Primal
 from conicpersp.search.subtrees import CALL, SLICE, CompiledSearch
 
@@ -50,13 +50,13 @@ class Neighbourhoods:
         primal, program = self._primal, self._primal.program
         if not self._has_started:
             self._has_started, steps = True, min(DIVE, 2 * int(program.integer.sum()))
-            found = self._explore(program.lower, program.upper, steps, Rule(0, diving=True))
+            found = self._explore(program.lower, program.upper, steps, Rule(diving=True))
             self._credit = found.work if found else 0.0
             yield from self._noted(found)
         self._credit = min(self._credit + self._share * (work - self._paid), SLICE)
         self._paid = work
         while self._credit > 0 and primal.best and primal.best.x is not None:
-            found = self._explore(*self._draw(primal.best.x), SHORT, Rule(0))
+            found = self._explore(*self._draw(primal.best.x), SHORT, Rule())
             covered = found is not None and not found.remainders
             free = self._free[self._kind] * (STEP if covered else 1 / STEP)
             self._free[self._kind] = min(max(free, 0.01), 0.9)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from conicpersp.engines.base import Engine, Relaxation
-from conicpersp.engines.node_solver import Candidates
+from conicpersp.engines.node_solver import Candidates, Rule
 from conicpersp.program import Floats, Ints, Program, entry_rows, row_maxima
 from conicpersp.search import branching, spatial
-from conicpersp.search.branching import Pseudocosts, Rule
+from conicpersp.search.branching import Pseudocosts
 
 # An integer variable this close to a whole number is not a candidate for ordinary branching.
 WHOLE = 1e-6

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from conicpersp.engines.base import Engine, Goal, Remainder, Subtree
-from conicpersp.engines.node_solver import ROOT, NodeSolver, in_steps
+from conicpersp.engines.node_solver import ROOT_PLACE, NodeSolver, Rule, in_steps
 from conicpersp.program import Floats
-from conicpersp.search.branching import DOWN, Pseudocosts, Rule, new_pseudocosts
+from conicpersp.search.branching import DOWN, Pseudocosts, new_pseudocosts
 
 if TYPE_CHECKING:
     from conicpersp.search.depth_first import Stack
@@ -68,8 +68,7 @@ class CompiledSearch:
             solver = queue.pop()
             stack = self._prepared(solver, lower, upper, goal)
             tally = stack.tally[0]
-            own = rule or Rule(int(solver.reliable), float(solver.lean))
-            status = self._run(solver, stack, own, max(budget - nodes, 1))
+            status = self._run(solver, stack, rule or solver.rule, max(budget - nodes, 1))
             if not tally.nodes:
                 return None
             nodes, work = nodes + int(tally.nodes), work + float(tally.work) + CALL
@@ -104,9 +103,9 @@ class CompiledSearch:
         stack = self._stack
         stack.columns[:], stack.tally[:] = columns, 0
         low, high = solver.lower[columns], solver.upper[columns]
-        stack.lower[ROOT], stack.upper[ROOT] = in_steps(low, high, solver.steps)
+        stack.lower[ROOT_PLACE], stack.upper[ROOT_PLACE] = in_steps(low, high, solver.steps)
         low, high = np.maximum(low, lower[columns]), np.minimum(high, upper[columns])
-        stack.lower[ROOT + 1], stack.upper[ROOT + 1] = in_steps(low, high, solver.steps)
+        stack.lower[ROOT_PLACE + 1], stack.upper[ROOT_PLACE + 1] = in_steps(low, high, solver.steps)
         tally = stack.tally[0]
         tally.bound, tally.closed = solver.bound, math.inf
         tally.incumbent, tally.cutoff = goal.incumbent, goal.cutoff
@@ -120,7 +119,7 @@ def warm_up(engine: type[Engine]) -> None:
         from conicpersp.search.depth_first import new_stack, search
 
         costs = new_pseudocosts(np.ones(len(solver.lower), bool))
-        search(solver.state, new_stack(len(solver.columns)), costs, Rule(0), 0, 0.0)
+        search(solver.state, new_stack(len(solver.columns)), costs, Rule(), 0, 0.0)
 
 
 def _remainders(stack: "Stack", solver: NodeSolver, others: float) -> Iterator[Remainder]:

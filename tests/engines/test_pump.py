@@ -34,8 +34,8 @@ def test_the_optimum_is_still_that_of_enumeration(name):
 
 
 def test_the_point_is_the_rounding_that_the_rows_allow():
-    """Of the roundings of (1.5, 1.5, 1.5), only (2, 1, 2) has 2a + 3b + 7c = 21."""
+    """All would go up. The LP stops at (2, 2, 10 / 7), where only 1 keeps 2a + 3b + 7c ≤ 20."""
     k = cp.Variable(3, integer=True, bounds=[0, 9])
-    program = presolved(cp.Problem(cp.Minimize(cp.sum(k)), [k @ [2, 3, 7] == 21]))
-    assert pumped(program, np.full(3, 1.5), Clock()) == pytest.approx([2, 1, 2])
-    assert pumped(program, np.array([0.5, 0.5, 2.0]), Clock()) is None
+    program = presolved(cp.Problem(cp.Maximize(cp.sum(k)), [k @ [2, 3, 7] <= 20]))
+    assert pumped(program, np.full(3, 1.5), Clock()) == pytest.approx([2, 2, 1])
+    assert pumped(program, np.array([3.5, 2.5, 2.0]), Clock()) is None

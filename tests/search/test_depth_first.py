@@ -11,7 +11,15 @@ from subtrees import searched
 
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine
-from conicpersp.engines.node_solver import PLACES, ROOT, Answer, Cover, NodeSolver, implement
+from conicpersp.engines.node_solver import (
+    PLACES,
+    ROOT_PLACE,
+    Answer,
+    Cover,
+    NodeSolver,
+    Rule,
+    implement,
+)
 from conicpersp.options import Options
 from conicpersp.program import Cones, Program
 from conicpersp.search import depth_first
@@ -83,9 +91,11 @@ class Packer(Engine):
         for ends in ranges:
             part, saved = box.copy(), np.zeros((PLACES, 2, N))
             part[:, -1] = ends
-            saved[ROOT] = part
+            saved[ROOT_PLACE] = part
             k = Knapsack(cost, weight, room, box.copy(), saved, *np.zeros((3, N)))
-            self.solvers.append(NodeSolver(k, np.arange(N), *part, k.best.copy, reliable=reliable))
+            self.solvers.append(
+                NodeSolver(k, np.arange(N), *part, k.best.copy, rule=Rule(reliable))
+            )
         points = np.array(list(itertools.product(range(MOST + 1), repeat=N)))
         self.optimum = (points @ cost)[points @ weight <= room].min()
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Relaxation
 from conicpersp.engines.benders.decomposition import decompose
-from conicpersp.engines.node_solver import ROOT, Cover, NodeSolver
+from conicpersp.engines.node_solver import ROOT_PLACE, Cover, NodeSolver, Rule
 from conicpersp.engines.separable import separate
 from conicpersp.options import Options
 from conicpersp.program import Cones, Floats, Program, Squares, unit_rows
@@ -51,8 +51,8 @@ class Benders(Engine):
         from conicpersp.engines.benders.nodes import new_master
 
         master = new_master(self.decomposition, self.parts.fixed)
-        master.saved.box[ROOT] = self.parts.must, self.parts.may
-        master.saved.z[ROOT] = master.now.z
+        master.saved.box[ROOT_PLACE] = self.parts.must, self.parts.may
+        master.saved.z[ROOT_PLACE] = master.now.z
         return master
 
     def relax(self, lower: Floats, upper: Floats, cutoff: float) -> Relaxation:
@@ -62,7 +62,12 @@ class Benders(Engine):
         if np.any(box[0] > box[1]):
             return Relaxation(math.inf)
         now, saved, tally = master.now, master.saved, master.tally[0]
-        now.box[:], now.z[:], now.price[:], tally.turns = box, saved.z[ROOT], saved.price[ROOT], 0
+        now.box[:], now.z[:], now.price[:], tally.turns = (
+            box,
+            saved.z[ROOT_PLACE],
+            saved.price[ROOT_PLACE],
+            0,
+        )
         while True:  # a turn at a time, until one ends without spending anything
             finished, spent = bound_node(master, float(cutoff), 0.0, 0.0)
             if finished or not spent or self.clock.expired():
@@ -70,7 +75,7 @@ class Benders(Engine):
         if tally.bound >= cutoff:
             return Relaxation(float(tally.bound))
         if finished and not self._has_root and not np.array_equal(*box):
-            self._has_root, saved.z[ROOT], saved.price[ROOT] = True, now.z, now.price
+            self._has_root, saved.z[ROOT_PLACE], saved.price[ROOT_PLACE] = True, now.z, now.price
         reduced = self.parts.point(np.zeros(len(self.parts.variable)), master.reduced)
         return Relaxation(float(tally.bound), self._point(now), reduced)
 
@@ -86,7 +91,7 @@ class Benders(Engine):
         parts, lower, upper = self.parts, self.program.lower.copy(), self.program.upper.copy()
         lower[parts.binary], upper[parts.binary] = parts.must[:-1], parts.may[:-1]
         point = partial(self._point, self.master.best)
-        return NodeSolver(self.master, parts.binary, lower, upper, point, reliable=RELIABLE)
+        return NodeSolver(self.master, parts.binary, lower, upper, point, rule=Rule(RELIABLE))
 
     def _point(self, point: Point) -> Floats | None:
         """The whole point. One with whole indicators must satisfy the rows."""

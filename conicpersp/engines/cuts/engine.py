@@ -17,7 +17,7 @@ from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Goal, Relaxation
 from conicpersp.engines.cuts.approximation import Approximation
 from conicpersp.engines.cuts.lp import Vertex
-from conicpersp.engines.node_solver import Cover, NodeSolver
+from conicpersp.engines.node_solver import Cover, NodeSolver, Rule
 from conicpersp.options import Options
 from conicpersp.program import Cones, Floats, Program, unit_rows
 
@@ -111,7 +111,7 @@ class Cuts(Engine):
         simplex = new_simplex(vertex, outer.separator, outer.pool, outer.lifted.switches)
         columns, best = np.flatnonzero(program.integer), simplex.best[: program.size]
         return NodeSolver(
-            simplex, columns, program.lower, program.upper, best.copy, reliable=RELIABLE
+            simplex, columns, program.lower, program.upper, best.copy, rule=Rule(RELIABLE)
         )
 
     def _polished(self, limit: float) -> Floats | None:

@@ -14,7 +14,7 @@ from conicpersp.engines.cuts.simplex import node as master
 from conicpersp.engines.cuts.simplex import pivoting
 from conicpersp.engines.cuts.simplex.rows import add_cut
 from conicpersp.engines.cuts.simplex.state import FLAGS, Simplex, flag, inner, signed
-from conicpersp.engines.node_solver import PLACES, ROOT, Answer, Candidates, implement, record
+from conicpersp.engines.node_solver import PLACES, ROOT_PLACE, Answer, Candidates, implement, record
 from conicpersp.engines.routing.metric import Metric, cut, new_metric
 from conicpersp.engines.routing.reading import Routes
 from conicpersp.engines.routing.state import FAR, Paths, Traffic, new_paths, new_traffic
@@ -52,7 +52,7 @@ def new_design(routes: Routes, simplex: Simplex) -> Design:
     arcs, tally = routes.arcs, np.zeros(1, TALLY)
     traffic, saved = new_traffic(arcs, routes.pairs), new_paths(arcs, routes.pairs, PLACES + 1)
     for kept, now in zip(saved, traffic.paths, strict=True):
-        kept[ROOT] = now
+        kept[ROOT_PLACE] = now
     tally["owed"], tally["share"] = ROOT_CUTS, FIRST_SHARE
     tally["usual"] = traffic.paths.slope @ arcs.capacity
     simplex.lp.tally["pause"] = simplex.lp.tally["steepest"] = math.inf
@@ -205,7 +205,7 @@ def restore(design: Design, place: int) -> bool:
     traffic = design.traffic
     traffic.tally[0].spare = spare = design.spare[place]
     _copy_paths(_paths_in(design.saved, place), traffic.paths, len(traffic.by_pair) + spare)
-    design.tally[0].stale = place == ROOT
+    design.tally[0].stale = place == ROOT_PLACE
     return master.restore(design.simplex, place)
 
 
@@ -218,7 +218,7 @@ def keep(design: Design) -> None:
 @kernel(**FLAGS)
 def enter(design: Design, lower: Floats, upper: Floats) -> bool:
     """Go to a node, outside the search."""
-    if not restore(design, signed(ROOT)):
+    if not restore(design, signed(ROOT_PLACE)):
         return False
     for j in range(len(lower)):
         restrict(design, j, lower[j], upper[j])
@@ -231,7 +231,7 @@ def advance(design: Design, candidates: Candidates, work: float, is_root: bool) 
     answer = solve(design, candidates, np.float64(math.inf), work, flag(False))
     keep(design)
     if is_root and answer.candidates:
-        save(design, signed(ROOT))
+        save(design, signed(ROOT_PLACE))
     return answer
 
 

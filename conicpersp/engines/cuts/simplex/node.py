@@ -26,7 +26,7 @@ from conicpersp.engines.cuts.simplex.state import (
     inner,
     signed,
 )
-from conicpersp.engines.node_solver import ROOT, Answer, Candidates, implement
+from conicpersp.engines.node_solver import ROOT_PLACE, Answer, Candidates, implement
 
 # An integer column this near a whole number is not branched on.
 WHOLE = 1e-7
@@ -61,7 +61,7 @@ def _start_again(lp: Lp, saved: Saved, from_root: bool) -> bool:
     """With a new inverse, at the present vertex or at the root's, within the present bounds."""
     spare = lp.tally[0].places
     basis.save(lp, saved, spare)
-    restored = basis.restore(lp, saved, signed(ROOT) if from_root else spare, flag(True))
+    restored = basis.restore(lp, saved, signed(ROOT_PLACE) if from_root else spare, flag(True))
     for j in range(len(lp.cost)):
         if restored:
             pivoting.restrict(lp, j, saved.lower[spare, j], saved.upper[spare, j])

@@ -19,7 +19,7 @@ from conicpersp.engines.cuts.simplex.state import (
     new_lp,
     new_saved,
 )
-from conicpersp.engines.node_solver import PLACES, ROOT
+from conicpersp.engines.node_solver import PLACES, ROOT_PLACE
 from conicpersp.presolve.bounds import implied_bounds
 from conicpersp.program import Program, Switches, row_maxima
 
@@ -54,11 +54,15 @@ def new_simplex(
     saved, k, tight = new_saved(lp, PLACES + 1), len(root.basic), root.tight
     values = (scaled.matrix @ root.x)[tight]
     low, high = scaled.row_lower[tight], scaled.row_upper[tight]
-    saved.lower[ROOT], saved.upper[ROOT] = program.lower, program.upper
-    saved.value[ROOT], saved.dual[ROOT] = root.x, root.column_duals
-    saved.rank[ROOT], saved.basic[ROOT, :k], saved.tight[ROOT, :k] = k, root.basic, n + tight
-    saved.tight_value[ROOT, :k] = np.where(values - low <= high - values, low, high)
-    saved.tight_dual[ROOT, :k] = (root.row_duals * size)[tight]
+    saved.lower[ROOT_PLACE], saved.upper[ROOT_PLACE] = program.lower, program.upper
+    saved.value[ROOT_PLACE], saved.dual[ROOT_PLACE] = root.x, root.column_duals
+    saved.rank[ROOT_PLACE], saved.basic[ROOT_PLACE, :k], saved.tight[ROOT_PLACE, :k] = (
+        k,
+        root.basic,
+        n + tight,
+    )
+    saved.tight_value[ROOT_PLACE, :k] = np.where(values - low <= high - values, low, high)
+    saved.tight_dual[ROOT_PLACE, :k] = (root.row_duals * size)[tight]
 
     order = np.argsort(switches.indicator, kind="stable")
     order = order[~program.integer[switches.variable[order]]]

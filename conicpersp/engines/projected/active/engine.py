@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from conicpersp import convex
 from conicpersp.clock import Clock
 from conicpersp.engines.base import Engine, Goal, Relaxation, Unfit
-from conicpersp.engines.node_solver import Cover, NodeSolver
+from conicpersp.engines.node_solver import Cover, NodeSolver, Rule
 from conicpersp.engines.projected.active.core import Core
 from conicpersp.engines.projected.active.cover import Cores
 from conicpersp.engines.projected.active.kernel.layout import Records
@@ -159,9 +159,11 @@ class ActiveSet(Engine):
         def point() -> Floats:
             return self._point(solver.table, solver.kept())
 
-        rule = (0, 1.0) if 2 * core.table.rests.sum() > len(solver.columns) else (RELIABLE, 0.0)
+        rule = (
+            Rule(lean=1.0) if 2 * core.table.rests.sum() > len(solver.columns) else Rule(RELIABLE)
+        )
         return NodeSolver(
-            solver.state, solver.columns, lower, upper, point, core.bound, *rule, solver.steps
+            solver.state, solver.columns, lower, upper, point, core.bound, rule, solver.steps
         )
 
     def _point(self, table: Table, shares: Records) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from conicpersp.engines import node_solver
 from conicpersp.engines.compiling import kernel
-from conicpersp.engines.node_solver import ROOT, Answer, Candidates
+from conicpersp.engines.node_solver import ROOT_PLACE, Answer, Candidates
 from conicpersp.engines.projected.active.kernel import pricing, shares
 from conicpersp.engines.projected.active.kernel.coupling import refactor
 from conicpersp.engines.projected.active.kernel.layout import (
@@ -306,13 +306,13 @@ def begin(state: State) -> bool:
     for j in range(len(state.node.blocks)):
         settle(state.node, j)
     tidy(state.node)
-    return node_solver.save(state, np.int64(ROOT))
+    return node_solver.save(state, np.int64(ROOT_PLACE))
 
 
 @kernel(**FAST)
 def enter(state: State, lower: Floats, upper: Floats) -> None:
     """Go from the root to the node with these bounds on the integers."""
-    node_solver.restore(state, np.int64(ROOT))
+    node_solver.restore(state, np.int64(ROOT_PLACE))
     for integer in range(len(lower)):
         node_solver.restrict(state, integer, lower[integer], upper[integer])
 
