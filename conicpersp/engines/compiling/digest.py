@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from conicpersp.engines.compiling.references import Reference
+from conicpersp.engines.compiling.references import Reference, load_field, unbox_fields
 
 # Their functions are known by name, and change only with a version that the digest includes.
-LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "scipy"}
+LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
 
 
 def digest(*things: Any) -> str:
@@ -66,7 +66,7 @@ class _Walk:
         elif isinstance(thing, types.BaseTuple):
             yield from self._words((getattr(thing, "instance_class", None), thing.types))
         elif isinstance(thing, Reference):
-            yield from self._words(thing.plain)
+            yield from self._words((thing.plain, load_field, unbox_fields))
         elif isinstance(thing, types.Dispatcher):
             yield from self._words(thing.dispatcher)
         elif hasattr(thing, "py_func"):

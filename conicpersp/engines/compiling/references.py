@@ -8,6 +8,8 @@ import zlib
 from functools import cache
 from typing import Any
 
+import llvmlite.binding
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
@@ -20,6 +22,8 @@ from numba.extending import (
     register_model,
     unbox,
 )
+
+WORD = 8  # bytes, to which the fields are aligned
 
 
 class Reference(types.Type):
@@ -48,6 +52,12 @@ class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Reference) -> None:
         whole = manager.lookup(types.Tuple(tuple(kind.fields.values()))).get_value_type()
         super().__init__(manager, kind, whole.as_pointer())
+        self.bytes = whole.get_abi_size(llvmlite.binding.create_target_data("i64:64"))
+
+    def from_argument(self, builder: Any, pointer: Any) -> Any:
+        if isinstance(pointer, ir.Argument):
+            pointer.attributes.dereferenceable, pointer.attributes.align = self.bytes, WORD
+        return pointer
 
 
 @infer_getattr
@@ -59,15 +69,20 @@ class _Fields(AttributeTemplate):
 
 
 @lower_getattr_generic(Reference)
-def _field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
+def load_field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
+    """LLVM is told that a field never changes and can be read at any time. A loop then loads it
+    once, even if it writes to arrays or reads the field under a condition."""
     value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, list(kind.fields).index(name)))
-    # No field changes while the kernel runs, so a loop that writes to arrays loads each once.
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return impl_ret_borrowed(context, builder, kind.fields[name], value)
+    field, facts = kind.fields[name], {"invariant.load": list[int]()}
+    if isinstance(field, Reference):
+        facts |= {"dereferenceable": [context.data_model_manager[field].bytes], "align": [WORD]}
+    for fact, numbers in facts.items():
+        value.set_metadata(fact, builder.module.add_metadata([ir.IntType(64)(n) for n in numbers]))
+    return impl_ret_borrowed(context, builder, field, value)
 
 
 @unbox(Reference)
-def _unbox(kind: Reference, given: Any, c: Any) -> Any:
+def unbox_fields(kind: Reference, given: Any, c: Any) -> Any:
     """The fields stay on the stack of the wrapper that calls the kernel."""
     whole = types.Tuple(tuple(kind.fields.values()))
     native = c.unbox(whole, given)
@@ -78,4 +93,6 @@ def _unbox(kind: Reference, given: Any, c: Any) -> Any:
         if c.context.enable_nrt:
             c.context.nrt.decref(c.builder, whole, native.value)
 
-    return NativeValue(cgutils.alloca_once_value(c.builder, native.value), native.is_error, release)
+    pointer = cgutils.alloca_once_value(c.builder, native.value)
+    pointer.align = WORD
+    return NativeValue(pointer, native.is_error, release)
