@@ -19,13 +19,15 @@ class Generated:
     sizes: tuple[int, ...]
     seed: int = 1
     high: dict[str, bool] = field(default_factory=dict)  # the class of costs, where there are some
+    tight: bool = False  # for a congested network as its paper draws it
 
     def __str__(self) -> str:
-        costs = "".join("h" if high else "l" for high in self.high.values())
+        costs = "".join("h" if high else "l" for high in self.high.values()) + "t" * self.tight
         return f"{self.family}-{'x'.join(map(str, self.sizes))}{costs}-{self.seed}"
 
     def data(self) -> Any:
-        return getattr(models, self.family).generate(*self.sizes, seed=self.seed, **self.high)
+        options = self.high | ({"tight": True} if self.tight else {})
+        return getattr(models, self.family).generate(*self.sizes, seed=self.seed, **options)
 
     def build(self) -> cp.Problem:
         return self.data().build()

@@ -21,6 +21,7 @@ KERNELS = {
     "active set": Generated("portfolio", (100,)),
     "flow": network(100, "hh"),
     "benders": Generated("facility", (30, 100)),
+    "routing": Generated("congestion", (10,)),
     "cuts": Generated("scheduling", (5, 50)),
 }
 ENGINES: dict[str, dict[str, Any]] = {

@@ -13,6 +13,7 @@ INSTANCES = (
     Generated("facility", (10, 15)),
     Generated("facility", (30, 100)),
     Generated("congestion", (10,)),
+    Generated("congestion", (20,), tight=True),
     Generated("portfolio", (50,)),
     Generated("portfolio", (200,)),
     Generated("factor", (500,)),
@@ -25,7 +26,7 @@ INSTANCES = (
 )
 
 
-def tables(limit: float = 20, instances: Sequence[Instance] = INSTANCES) -> Iterator[Table]:
+def tables(limit: float = 10, instances: Sequence[Instance] = INSTANCES) -> Iterator[Table]:
     others = peers.installed()
     header = ["Instance", "Engine", "Seconds", "Nodes", "MB", "In CVXPY"]
     for peer in others:

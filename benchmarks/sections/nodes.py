@@ -15,7 +15,7 @@ INSTANCES = (
     Generated("regression", (100, 5000)),
     Generated("factor", (300, 40)),
     Generated("segmentation", (30, 30)),
-    Generated("congestion", (14,)),
+    Generated("congestion", (16,)),
 )
 
 

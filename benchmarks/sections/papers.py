@@ -42,8 +42,8 @@ PROJECTED = (
 )
 DRAWS = 10
 # Günlük and Linderoth, Table 4, 20 nodes: the mean natural, perspective and final bounds, and the
-# best solution. Our draws each get so many nodes.
-CONGESTION, CONGESTION_DRAWS, CONGESTION_NODES = (80.6, 165.3, 178.4, 179.3), 4, 400
+# best solution. Our draws each get so many seconds.
+CONGESTION, CONGESTION_DRAWS, CONGESTION_LIMIT = (80.6, 165.3, 178.4, 179.3), 8, 60
 
 
 def tables(limit: float = 3) -> Iterator[Table]:
@@ -64,28 +64,26 @@ def tables(limit: float = 3) -> Iterator[Table]:
 
 
 def congestion_table() -> Table:
-    header = ["Draw", "Natural", "Perspective", "Final bound", "Best", "Closed", "Nodes"]
-    caption = f"Networks of 20 nodes, each searched for at most {CONGESTION_NODES} nodes."
+    header = ["Draw", "Natural", "Perspective", "Final bound", "Best", "Closed", "Nodes", "Seconds"]
+    caption = f"Networks of 20 nodes, each searched for at most {CONGESTION_LIMIT} s."
 
     def rows() -> Iterator[list[object]]:
         yield from map(_congestion_row, range(1, CONGESTION_DRAWS + 1))
         closed = _closed(*CONGESTION[:2], CONGESTION[3])
-        yield ["The paper's mean", *CONGESTION, f"{closed:.1%}", "11,347"]
+        yield ["The paper's mean", *CONGESTION, f"{closed:.1%}", "11,347", "-"]
 
     return Table("congestion", caption, header, rows())
 
 
 def _congestion_row(seed: int) -> list[object]:
     problem = models.congestion.generate(20, seed, tight=True).build(cut_sets=False)
-    told, run = (
-        conicpersp.explain(problem),
-        solve_once(problem, math.inf, node_limit=CONGESTION_NODES),
-    )
+    told, run = conicpersp.explain(problem), solve_once(problem, CONGESTION_LIMIT)
     if not run.is_sound():
         return [seed, WRONG]
     values = told.bound_before, told.bound_after, run.bound, run.checked
     closed = _closed(told.bound_before, told.bound_after, run.checked)
-    return [seed, *(f"{value:.1f}" for value in values), f"{closed:.1%}", run.nodes]
+    effort = run.nodes, figure(run.seconds)
+    return [seed, *(f"{value:.1f}" for value in values), f"{closed:.1%}", *effort]
 
 
 def _bounds(family: str, sizes: tuple[int, ...], draws: int) -> np.ndarray | None:

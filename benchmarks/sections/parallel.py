@@ -19,7 +19,7 @@ INSTANCES = (
     Generated("factor", (300, 40)),
     Generated("regression", (60, 400)),
     Generated("regression", (70, 500)),
-    Generated("congestion", (12,)),
+    Generated("congestion", (14,)),
 )
 WORKERS = 2
 
