@@ -45,9 +45,7 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     sizes = np.maximum(sizes_at(small, x - centre), estimated_sizes(small, *implied_bounds(small)))
     small = postsolve.rescale(small, sizes, np.zeros(small.size))
     unit = Equilibrated(small, typical_term(small))
-    # Where the continuous part is worth 0, the gap is held against the whole objective's terms.
-    is_zero = abs(unit.program.objective((x - centre) / sizes)) <= CANCELLED
-    zero = min(RESOLUTION, LEAST_GAP * money / unit.weight or POLISHED) * is_zero
+    zero = min(RESOLUTION, LEAST_GAP * money / unit.weight or POLISHED)
     if (found := _solved(unit.program, zero, solver)) is None:
         return None
     point = restriction.point(postsolve.restore(found.x))
@@ -58,14 +56,18 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
 
 
 def _solved(program: Program, zero: float, solver: str) -> Lagrangian | None:
-    """A price may be off by the root of the gap, so the effort goes on past the usual one."""
+    """A price may be off by the root of the gap, so the effort goes on past the usual one.
+
+    Where the program is worth 0, its gap may be `zero`, a share of the whole objective's terms.
+    """
     attempts, found = Attempts(program, Clock()), None
     for _ in attempts.run(solver):
         x, proof = attempts.x, attempts.proof
         if x is None or proof is None or (x := repaired(program, x, POLISHED)) is None:
             continue
         value, at = program.objective(x), Lagrangian(program, x, proof.tangent, proof.duals)
-        gap = abs(value - proof.bound) - POLISHED * min(proof.size, abs(value) / EXACT) - zero
+        gap = abs(value - proof.bound) - POLISHED * min(proof.size, abs(value) / EXACT)
+        gap -= zero * (abs(value) <= CANCELLED)
         if gap <= AGREEMENT * abs(value) and is_complementary(at, np.ones(program.size)):
             found = at
             if gap <= LEAST_GAP * abs(value):

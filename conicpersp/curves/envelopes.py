@@ -86,7 +86,8 @@ def extended(slope: Floats, height: Floats, off: Floats) -> Floats:
 
 
 def _slopes(run: Floats, rise: Floats) -> Floats:
-    return np.divide(rise, run, out=np.zeros(run.shape), where=run != 0)
+    with np.errstate(over="ignore"):
+        return np.divide(rise, run, out=np.zeros(run.shape), where=run != 0)
 
 
 def _heights(y: Floats, values: Floats, slope: Floats) -> Floats:

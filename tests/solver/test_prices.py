@@ -99,3 +99,12 @@ def test_an_atom_that_is_off_leaves_the_other_prices(p):
     cost = cp.sum(conicpersp.perspective_power(x, z, p)) + np.array([1, 50]) @ z
     conicpersp.solve(cp.Problem(cp.Minimize(cost), [demand]))
     assert demand.dual_value == pytest.approx(p * 2 ** (p - 1), rel=1e-3)
+
+
+def test_a_link_that_is_built_and_idle_has_a_price():
+    x, z = cp.Variable(2), cp.Variable(2, boolean=True)
+    floor = x >= 0
+    delay = conicpersp.perspective_congestion(x, z, np.array([3.3, 3.0]))
+    cost = 1.5 * cp.sum(z) + 1.9 * cp.sum(delay) + 0.4 * cp.sum(x) + cp.sum_squares(x)
+    conicpersp.solve(cp.Problem(cp.Minimize(cost), [floor, x <= 2.8 * z, z[0] >= 1]))
+    assert -1e-6 <= floor.dual_value[0] <= 0.4 + 1.9 + 1e-6  # at most the cost's slope at 0
