@@ -110,4 +110,4 @@ def _hull_slopes(y: Floats, values: Floats, near: Floats) -> Floats:
         start, before = np.argmax(np.where(right, -np.inf, seen), axis=1), start
         if np.array_equal(start, before):
             break
-    return seen[rows, start]
+    return np.nan_to_num(seen[rows, start], posinf=0.0, neginf=0.0)
