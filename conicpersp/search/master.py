@@ -9,7 +9,7 @@ from conicpersp.convex.relaxation import AGREEMENT
 from conicpersp.engines.base import Goal, Relaxation, Remainder, Subtree
 from conicpersp.engines.cuts.approximation import Approximation
 from conicpersp.engines.cuts.pump import between_roundings
-from conicpersp.program import Floats
+from conicpersp.program import Floats, Program, row_sums
 from conicpersp.search.milp import Answer, Effort, Milp
 
 # Seconds after which a long round reports its bound and its best point to the tree.
@@ -18,6 +18,8 @@ REPORT = 0.5
 SHORT = 100
 # After this many rounds of proof the cuts are converging too slowly, and one tree does better.
 PROOFS = 8
+# A guessed big-M is this many times the most that the root needs, with no side counted under OPEN.
+AMPLE, OPEN = 4, 1e-3
 
 
 class Master:
@@ -62,9 +64,11 @@ class Master:
         outer, (lower, upper) = self._outer, self._box(goal)
         if self._guide is not None:
             near = between_roundings(replace(outer.lifted, lower=lower, upper=upper), self._guide)
-            return self._start(near, goal, SHORT, Effort.SEARCH)
+            program = _with_big_ms(self._within(*near), self._guide)
+            return self._start(program, goal, SHORT, Effort.SEARCH)
         searched = len(outer.separator) and goal.cutoff < math.inf
-        return self._start((lower, upper), goal, math.inf, Effort.PROOF if searched else Effort.ALL)
+        effort = Effort.PROOF if searched else Effort.ALL
+        return self._start(self._within(lower, upper), goal, math.inf, effort)
 
     def _conclude(self, answer: Answer, goal: Goal) -> None:
         """Cut a round's points off or prove their worth, and decide what follows."""
@@ -93,15 +97,28 @@ class Master:
             upper[low], lower[high] = lower[low], upper[high]
         return lower, upper
 
-    def _start(self, box: tuple[Floats, Floats], goal: Goal, nodes: float, effort: Effort) -> Milp:
-        outer, lifted = self._outer, self._outer.lifted
-        program = replace(
-            outer.lp.program,
-            cones=lifted.cones,
-            switches=lifted.switches,
-            lower=box[0],
-            upper=box[1],
-        )
-        return Milp(
-            program, goal, outer.clock, min(nodes, outer.options.node_limit or nodes), effort
-        )
+    def _within(self, lower: Floats, upper: Floats) -> Program:
+        lifted, rows = self._outer.lifted, self._outer.lp.program
+        return replace(rows, cones=lifted.cones, switches=lifted.switches, lower=lower, upper=upper)
+
+    def _start(self, program: Program, goal: Goal, nodes: float, effort: Effort) -> Milp:
+        nodes = min(nodes, self._outer.options.node_limit or nodes)
+        return Milp(program, goal, self._outer.clock, nodes, effort)
+
+
+def _with_big_ms(program: Program, root: Floats) -> Program:
+    """u v ≥ ‖w‖² holds w at 0 where the integers make v vanish, which no finite set of cuts says.
+    So add |w| ≤ M v for each w without bounds. M is a guess, and may cut solutions off."""
+    cones = program.cones
+    g, h, values = cones.matrix, cones.shift, cones.matrix @ root + cones.shift
+    whole = (row_sums(g, ~program.integer[g.indices]) == 0) & (np.diff(g.indptr) > 0)
+    endless = row_sums(g, np.isinf(program.upper - program.lower)[g.indices]) > 0
+    first = cones.starts[cones.owner]
+    side, rotated = first + whole[first + 1], cones.owner < len(cones.rotated)
+    w = np.flatnonzero(rotated & (cones.position >= 2) & endless & whole[side])
+    v = side[w]
+    most = AMPLE * np.max(np.abs(values[w]) / np.maximum(values[v], OPEN), initial=1)
+    for sign in (1, -1):
+        least = -most * h[v] - sign * h[w]
+        program = program.with_rows(most * g[v] + sign * g[w], least, np.full(len(w), np.inf))
+    return program

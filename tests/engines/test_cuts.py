@@ -170,3 +170,18 @@ conicpersp.solve(cp.Problem(cp.Minimize(cp.norm(k - 0.3) + k[0] / 9)), engine="c
 sys.exit("numba" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_the_masters_first_round_finds_a_structure_that_carries_the_load(monkeypatch):
+    """No cut can hold the unbounded force in a bar that is not built at 0."""
+    monkeypatch.setattr(policy, "DENSE", -1)
+    rng = np.random.default_rng(0)
+    bars, load = rng.normal(size=(20, 80)) * (rng.random((20, 80)) < 0.2), rng.normal(size=20)
+    force, z = cp.Variable(80), cp.Variable(80, boolean=True)
+    energy = cp.Minimize(cp.sum(conicpersp.perspective_quad(force, z)))
+    program = presolved(cp.Problem(energy, [bars @ force == load, cp.sum(z) <= 20]))
+    engine = Cuts(program, Options(), Clock())
+    rounds = master.Master(engine.outer, engine.root)
+    while rounds._guide is not None:
+        rounds.explore(program.lower, program.upper, Goal(), 1)
+    assert engine.root.bound < engine.outer.best.value < math.inf
