@@ -14,7 +14,7 @@ from conicpersp.search.milp import Answer, Effort, Milp
 
 # Seconds after which a long round reports its bound and its best point to the tree.
 REPORT = 0.5
-# The nodes of the round that only looks for solutions.
+# The nodes of the round that only looks for solutions, and of a trial.
 SHORT = 100
 # After this many rounds of proof the cuts are converging too slowly, and one tree does better.
 PROOFS = 8
@@ -26,13 +26,15 @@ class Master:
     """A round solves the whole lifted program, so its bound holds for every node.
 
     With cones, the first round only looks for solutions among the roundings of the root's point.
-    It brings a cutoff, and cuts where they matter, to the rounds of proof.
+    It brings a cutoff, and cuts where they matter, to the rounds of proof. A master on trial
+    stops its first round of proof early, to show what it has achieved.
     """
 
-    def __init__(self, outer: Approximation, root: Relaxation) -> None:
-        self._outer, self._root, self._bound = outer, root, -math.inf
+    def __init__(self, outer: Approximation, root: Relaxation, on_trial: bool = False) -> None:
+        self._outer, self._root, self.bound = outer, root, -math.inf
         self._guide = root.x if len(outer.separator) else None
-        self._proofs = PROOFS
+        self._proofs, self._on_trial = PROOFS, on_trial
+        self.achieved = math.inf  # the share of the root's gap that the trial has closed
         self._milp: Milp | None = None  # the round under way,
         self._counted = 0  # and those of its nodes that the tree knows of
         self._told: set[int] = set()  # the nodes that have had the present bound
@@ -42,11 +44,11 @@ class Master:
         """Work on, unless the bound has yet to be passed on to this node. What remains is the node
         itself, with a better bound."""
         node, nodes, points = hash(lower.tobytes() + upper.tobytes()), 0, []
-        if self._bound < goal.cutoff and (node in self._told or not self._told):
+        if self.bound < goal.cutoff and (node in self._told or not self._told):
             self._milp = milp = self._milp or self._next_round(goal)
             answer = milp.answer(REPORT)
             nodes, self._counted = max(answer.nodes - self._counted, 0), answer.nodes
-            self._bound, points = max(self._bound, answer.bound), answer.points[:1]
+            self.bound, points = max(self.bound, answer.bound), answer.points[:1]
             self._told.clear()
             if answer.final:
                 self._milp, self._counted = None, 0
@@ -56,9 +58,9 @@ class Master:
         if best.x is not None and best.value < goal.incumbent:
             points = [best.x]
         points = [x[: len(lower)] for x in points]
-        if self._bound >= goal.cutoff:
-            return Subtree(nodes, self._bound, points)
-        return Subtree(nodes, math.inf, points, [Remainder.whole(self._bound)])
+        if self.bound >= goal.cutoff:
+            return Subtree(nodes, self.bound, points)
+        return Subtree(nodes, math.inf, points, [Remainder.whole(self.bound)])
 
     def _next_round(self, goal: Goal) -> Milp:
         outer, (lower, upper) = self._outer, self._box(goal)
@@ -68,7 +70,9 @@ class Master:
             return self._start(program, goal, SHORT, Effort.SEARCH)
         searched = len(outer.separator) and goal.cutoff < math.inf
         effort = Effort.PROOF if searched else Effort.ALL
-        return self._start(self._within(lower, upper), goal, math.inf, effort)
+        return self._start(
+            self._within(lower, upper), goal, SHORT if self._on_trial else math.inf, effort
+        )
 
     def _conclude(self, answer: Answer, goal: Goal) -> None:
         """Cut a round's points off or prove their worth, and decide what follows."""
@@ -80,12 +84,16 @@ class Master:
         cutoff = replace(goal, incumbent=known).cutoff
         if self._guide is not None:
             self._guide = None
-        elif self._bound - known > AGREEMENT * (1 + abs(known)):
-            self.is_useful, self._bound = False, -math.inf
+        elif self.bound - known > AGREEMENT * (1 + abs(known)):
+            self.is_useful, self.bound = False, -math.inf
+        elif self._on_trial:
+            self._on_trial, root = False, self._root.bound
+            if root < known < math.inf:
+                self.achieved = (self.bound - root) / (known - root)
         else:
             self._proofs -= 1
             progress = self._proofs > 0 and len(outer.lp.program.row_lower) > rows
-            self.is_useful = progress or (self._bound >= cutoff and self._proofs >= 0)
+            self.is_useful = progress or (self.bound >= cutoff and self._proofs >= 0)
 
     def _box(self, goal: Goal) -> tuple[Floats, Floats]:
         """The root's bounds, with each integer fixed whose first step would pass the cutoff."""

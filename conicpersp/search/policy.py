@@ -41,7 +41,10 @@ PATIENCE = ((12, 1000, 2000), (32, 150, 200))
 DENSE = 800
 # Past this many cones for each integer, the tree is small and a master's fixed tangents are poor.
 CURVED = 10
-# After this much work, it gives way to the conic engine if a node costs it this many conic solves.
+# A linear program has this much of its work before HiGHS is tried. HiGHS stays if its trial closes
+# this share of the root's gap. It returns if its bound still leads after the third amount of work.
+HEAD_START, CONVINCING, SECOND_CHANCE = 7e8, 0.3, 1e10
+# After this much work, cuts give way to the conic engine if a node costs this many conic solves.
 LONG, DEAR = 5e8, 10
 # It stays all the same where its cuts have closed this share of the conic relaxation's gap.
 STRONGER = 0.05
@@ -194,6 +197,7 @@ class _CutsPolicy:
     """Who searches on the cuts engine. The first row that holds decides.
 
     a big-M or a large offset                   the tree, which watches for leaks
+    no cones and a small basis                  the compiled search and HiGHS, in turns
     no cones, or a large basis and few cones    HiGHS's MILP solver, until it stalls
     a small basis, unless the model is tiny     the compiled search
     anything else                               the tree
@@ -206,10 +210,15 @@ class _CutsPolicy:
         dense = sound and outer.lp.rank() <= DENSE
         first = sound and not (dense and cones) and cones <= CURVED * integers
         self._engine, self._may_compile = engine, dense and may_compile
-        self._master = Master(outer, root) if first else None
+        self._in_turns = self._may_compile and not cones
+        self._master = Master(outer, root, on_trial=self._in_turns) if first else None
 
     def explorer(self, tree: Tree) -> Explorer | None:
-        if self._master is not None and self._master.is_useful:
+        if (
+            self._master is not None
+            and self._master.is_useful
+            and not self._waits(self._master, tree)
+        ):
             return self._master
         if self._may_compile and not self._is_patient() and _is_loaded(self._engine):
             return tree.compiled
@@ -224,6 +233,15 @@ class _CutsPolicy:
         if not tree.root.bound - conic < STRONGER * (cutoff - conic):
             return False
         return tree.explorer is tree.compiled and tree.work > DEAR * self._conic_work * tree.nodes
+
+    def _waits(self, master: Master, tree: Tree) -> bool:
+        """Whether it is the compiled search's turn. Its nodes are far cheaper, while HiGHS has
+        general cuts and symmetry."""
+        if tree.work >= SECOND_CHANCE and tree.bound() <= master.bound:
+            self._in_turns = False
+        is_early = tree.work < HEAD_START and not self._is_patient()
+        is_due = self._in_turns and (is_early or master.achieved < CONVINCING)
+        return is_due and _is_loaded(self._engine)
 
     @cached_property
     def _conic_work(self) -> float:

@@ -172,16 +172,16 @@ sys.exit("numba" in sys.modules)
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
-def test_the_masters_first_round_finds_a_structure_that_carries_the_load(monkeypatch):
+def test_guessed_big_ms_lead_to_the_only_bars_that_carry_the_load():
     """No cut can hold the unbounded force in a bar that is not built at 0."""
-    monkeypatch.setattr(policy, "DENSE", -1)
-    rng = np.random.default_rng(0)
-    bars, load = rng.normal(size=(20, 80)) * (rng.random((20, 80)) < 0.2), rng.normal(size=20)
-    force, z = cp.Variable(80), cp.Variable(80, boolean=True)
+    bars = np.random.default_rng(0).normal(size=(8, 16)) * np.where(np.arange(16) < 3, 0.3, 1)
+    force, z = cp.Variable(16), cp.Variable(16, boolean=True)
     energy = cp.Minimize(cp.sum(conicpersp.perspective_quad(force, z)))
-    program = presolved(cp.Problem(energy, [bars @ force == load, cp.sum(z) <= 20]))
-    engine = Cuts(program, Options(), Clock())
-    rounds = master.Master(engine.outer, engine.root)
-    while rounds._guide is not None:
-        rounds.explore(program.lower, program.upper, Goal(), 1)
-    assert engine.root.bound < engine.outer.best.value < math.inf
+    rules = [bars @ force == bars[:, :3] @ [1, -1, 1], cp.sum(z) <= 3]
+    engine = Cuts(presolved(cp.Problem(energy, rules)), Options(), Clock())
+    lifted = engine.outer.lifted
+    guessed, built = master._with_big_ms(lifted, engine.root.x), []
+    for program in (lifted, guessed):
+        x = milp.Milp(program, Goal(), Clock(), 10_000, milp.Effort.SEARCH).answer().points[0]
+        built.append(np.flatnonzero(x[lifted.integer] > 0.5).tolist())
+    assert built[0] != built[1] == [0, 1, 2]

@@ -1,6 +1,7 @@
 """Which engine takes a model, who searches, and what a change of either keeps."""
 
 import itertools
+import math
 
 import cvxpy as cp
 import numpy as np
@@ -58,3 +59,31 @@ def test_highs_is_not_believed_on_costs_that_it_cannot_see(penalty):
     result = conicpersp.solve(cp.Problem(cost, [member @ z + missed >= 1]))
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-4))
     assert result.bound <= best * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("convincing", "second_chance", "turns"),
+    [(2, math.inf, "cHc"), (-1, math.inf, "cH"), (2, 2, "cH")],
+)
+def test_a_linear_program_is_searched_in_turns(monkeypatch, convincing, second_chance, turns):
+    """A knapsack in several dimensions, which neither searcher finishes in its first turn."""
+    given = {"HEAD_START": 1, "CONVINCING": convincing, "SECOND_CHANCE": second_chance}
+    for name, value in given.items():
+        monkeypatch.setattr(policy, name, value)
+    monkeypatch.setattr("conicpersp.search.master.SHORT", 1)
+    seen, explorer = [], policy.Policy.explorer
+
+    def noted(self, tree):
+        chosen = explorer(self, tree)
+        seen.append("c" if chosen is tree.compiled else "H")
+        return chosen
+
+    monkeypatch.setattr(policy.Policy, "explorer", noted)
+    rng, z = np.random.default_rng(0), cp.Variable(36, boolean=True)
+    weights = rng.integers(1, 1000, (5, 36))
+    worth = weights.mean(axis=0) + 300 * rng.random(36)
+    problem = cp.Problem(cp.Maximize(worth @ z), [weights @ z <= weights.sum(axis=1) / 2])
+    best = problem.solve(solver="HIGHS", mip_rel_gap=1e-9)
+    result = conicpersp.solve(problem, engine="cuts", threads=1, node_limit=10**6)
+    assert_optimal(problem, result, best)
+    assert "".join(turn for turn, _ in itertools.groupby(seen)) == turns
