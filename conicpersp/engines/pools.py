@@ -24,7 +24,7 @@ _highs = threading.local()
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    with _one_blas_thread(), _highs_released():
+    with _one_blas_thread(), highs_released():
         yield
 
 
@@ -46,7 +46,7 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
-def _highs_released() -> Iterator[None]:
+def highs_released() -> Iterator[None]:
     if hasattr(_highs, "is_ours"):  # a solve within a solve
         yield
         return

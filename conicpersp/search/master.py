@@ -111,7 +111,7 @@ class Master:
 
     def _start(self, program: Program, goal: Goal, nodes: float, effort: Effort) -> Milp:
         nodes = min(nodes, self._outer.options.node_limit or nodes)
-        return Milp(program, goal, self._outer.clock, nodes, effort)
+        return Milp(program, goal, self._outer.clock, nodes, effort, self._outer.best.x)
 
 
 def _with_big_ms(program: Program, root: Floats) -> Program:

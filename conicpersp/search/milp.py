@@ -50,11 +50,20 @@ class Answer:
 
 
 class Milp:
-    """A search below the goal's cutoff. The program's cones only serve to settle what its bounds
-    fix, as HiGHS does not do that without its presolve. HiGHS must resolve its rows."""
+    """A search to within the goal's gap. The program's cones only serve to settle what its bounds
+    fix, as HiGHS does not do that without its presolve. HiGHS must resolve its rows.
+
+    HiGHS takes no cutoff for a MILP, and prunes only against a solution: its own, or the `start`.
+    """
 
     def __init__(
-        self, program: Program, goal: Goal, clock: Clock, nodes: float, effort: Effort
+        self,
+        program: Program,
+        goal: Goal,
+        clock: Clock,
+        nodes: float,
+        effort: Effort,
+        start: Floats | None = None,
     ) -> None:
         self._goal, self._clock, self.effort = goal, clock, effort
         self._run: highs.Run | None = None
@@ -79,11 +88,12 @@ class Milp:
             integer=True,
             mip_rel_gap=INNER_GAP * goal.rel_gap,
             mip_abs_gap=INNER_GAP * goal.abs_gap,
-            objective_bound=goal.cutoff,
             mip_max_nodes=int(min(nodes, 2**31 - 1)),
             time_limit=clock.left(),
             **dict(effort.value),
         )
+        if start is not None and np.all((program.lower <= start) & (start <= program.upper)):
+            highs.start_from(self._highs, self._restriction.part(start))
         self._highs.cbMipImprovingSolution.subscribe(seen.note_point)
         self._highs.cbMipInterrupt.subscribe(seen.note_progress)
         self._run = highs.Run(self._highs, self._highs.cbMipInterrupt)
@@ -100,13 +110,15 @@ class Milp:
             ):
                 seen.points.append(np.array(self._highs.getSolution().col_value))
                 seen.value = info.objective_function_value
-            if status in (highs.Status.kInfeasible, highs.Status.kObjectiveBound):
+            if status == highs.Status.kInfeasible:
                 seen.bound = math.inf
             elif status in highs.BOUNDED:
                 seen.bound = info.mip_dual_bound
         # HiGHS also prunes the nodes that come within its gap of its best point.
         bound = seen.bound if self.effort is not Effort.SEARCH else -math.inf
-        within = Goal(seen.value, INNER_GAP * goal.rel_gap, INNER_GAP * goal.abs_gap).cutoff
+        within = Goal(
+            min(seen.value, seen.best), INNER_GAP * goal.rel_gap, INNER_GAP * goal.abs_gap
+        ).cutoff
         points = [self._restriction.point(x) for x in seen.points[: -POINTS - 1 : -1]]
         bound = min(bound, within, goal.cutoff)
         bound = bound if self._is_believed(bound) else -math.inf
@@ -125,6 +137,7 @@ class _Seen:
     bound: float = -math.inf
     nodes: int = 0
     value: float = math.inf
+    best: float = math.inf  # what HiGHS prunes against, which may be the start
     points: list[Floats] = field(default_factory=list)
 
     def note_point(self, event: Any) -> None:
@@ -132,4 +145,5 @@ class _Seen:
         self.value = event.data_out.objective_function_value
 
     def note_progress(self, event: Any) -> None:
+        self.best = event.data_out.mip_primal_bound
         self.bound, self.nodes = event.data_out.mip_dual_bound, event.data_out.mip_node_count

@@ -5,6 +5,7 @@ import itertools
 import math
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -14,9 +15,11 @@ from enumeration import assert_optimal, enumerate_binaries
 
 import conicpersp
 from conicpersp import convex
+from conicpersp.bridge import to_program
 from conicpersp.clock import Clock
+from conicpersp.engines import pools
 from conicpersp.engines.base import Goal
-from conicpersp.engines.cuts import Cuts
+from conicpersp.engines.cuts import Cuts, highs
 from conicpersp.options import Options
 from conicpersp.search import master, milp, policy
 
@@ -185,3 +188,21 @@ def test_guessed_big_ms_lead_to_the_only_bars_that_carry_the_load():
         x = milp.Milp(program, Goal(), Clock(), 10_000, milp.Effort.SEARCH).answer().points[0]
         built.append(np.flatnonzero(x[lifted.integer] > 0.5).tolist())
     assert built[0] != built[1] == [0, 1, 2]
+
+
+def test_a_run_in_the_background_has_a_pool_of_one_thread():
+    """HiGHS refuses to run with any size but that of the calling thread's pool."""
+    accepted = []
+    solver = SimpleNamespace(run=lambda: accepted.extend(map(pools._highs_runs, (2, 1))))
+    silent = SimpleNamespace(subscribe=id, unsubscribe=id)
+    assert highs.Run(solver, silent).wait(Clock())
+    assert accepted == [False, True]
+
+
+@pytest.mark.parametrize("start", [[0, 0, 0, 1], [1, 1, 1, 1], [0, 1, 1, 0]])
+def test_no_start_lifts_the_bound_over_the_optimum(start):
+    """A poor start, one that breaks the row, and the best: 4 + 5 fills the knapsack for 13."""
+    z = cp.Variable(4, boolean=True)
+    program = to_program(cp.Problem(cp.Minimize(-z @ [4, 6, 7, 8]), [z @ [3, 4, 5, 7] <= 9]))
+    given = Goal(rel_gap=1e-4), Clock(), math.inf, milp.Effort.PROOF, np.array(start, float)
+    assert -13.001 <= milp.Milp(program, *given).answer().bound <= -13

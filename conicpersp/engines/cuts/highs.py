@@ -13,8 +13,8 @@ import highspy
 import numpy as np
 
 from conicpersp.clock import Clock
-from conicpersp.engines.pools import claim_highs
-from conicpersp.program import Program
+from conicpersp.engines.pools import claim_highs, highs_released
+from conicpersp.program import Floats, Program
 
 Status = highspy.HighsModelStatus
 FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
@@ -53,6 +53,13 @@ def load(program: Program, integer: bool = False, **options: Any) -> Any:
     return highs
 
 
+def start_from(highs: Any, x: Floats) -> None:
+    """HiGHS checks the point, and ignores it if it cannot be mended."""
+    solution = highspy.HighsSolution()
+    solution.col_value = np.asarray(x, np.float64)
+    highs.setSolution(solution)
+
+
 class Run:
     """A solve in another thread, which goes on only while this one waits for it.
 
@@ -72,7 +79,9 @@ class Run:
 
         def work() -> None:
             try:
-                highs.run()
+                with highs_released():  # this thread has a pool of its own
+                    claim_highs()
+                    highs.run()
                 interrupts.unsubscribe(listen)
             finally:
                 done.set()
