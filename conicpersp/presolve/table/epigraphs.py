@@ -22,7 +22,7 @@ from conicpersp.program import (
 from conicpersp.proof.cones import tail_norms
 from conicpersp.proof.rounding import product
 
-MOST_ROOTS = 2  # norms whose values the search splits
+MOST_ROOTS = 3  # norms whose values the search splits
 NESTING = 3  # how deep epigraphs may stand in one another
 
 
