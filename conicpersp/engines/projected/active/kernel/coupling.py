@@ -43,7 +43,7 @@ def row_of(node: Node, coupling: Coupling, form: int, j: int) -> int:
 @compiled
 def multiply(node: Node, coupling: Coupling, everywhere: Flag) -> None:
     """Work out R x for every block, or at least for those that have shares."""
-    tally, shares, x, factors = node.tally[0], node.shares, coupling.x, coupling.factors
+    tally, shares, x = node.tally[0], node.shares, coupling.x
     n, count = coupling.products.shape[1], tally.shares
     while count and shares[count - 1].block >= n:
         count -= 1
@@ -52,11 +52,6 @@ def multiply(node: Node, coupling: Coupling, everywhere: Flag) -> None:
         product = coupling.products[form]
         for j in range(n):
             product[j] = 0.0
-        if not form and 0 < 2 * len(factors) < count:
-            for f in range(len(factors)):
-                add_multiple(product, dot(factors[f], x, n), factors[f], n)
-            tally.work += factors.size / 4
-            continue
         previous = -1
         for i in range(count):
             j = shares[i].block

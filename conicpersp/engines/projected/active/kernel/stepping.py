@@ -23,7 +23,6 @@ TRUST = 0.6
 # The first steps of a node pass all the shares' bounds at once, unless they are wild. That saves
 # many steps, but only steps that stop are sure to get anywhere.
 BOLD, LEAP = 6, 3.0
-CROWD = 4  # where more shares than this are stopped, so is one more step for each so many
 CRAWL = 1e-6  # a shorter step is a degenerate pivot, which must change nothing else
 # Of a typical price: a row is not let go for less than the first, and the second is noise. One that
 # is let go for less than the third does not hold up the pricing, as it may soon be back.
@@ -140,8 +139,7 @@ def advance(node: Node, coupling: Coupling) -> bool:
         _find_reach(share, node.pieces[share.piece])
         length, stopped = min(length, share.reach), stopped + (share.reach < 1)
         longest = max(longest, abs(share.gain), abs(share.slide) / node.blocks[share.block].unit)
-    crowded = stopped > CROWD and tally.steps <= BOLD + tally.shares // CROWD
-    if (crowded or (stopped > 1 and tally.steps <= BOLD)) and longest < LEAP:
+    if stopped > 1 and tally.steps <= BOLD and longest < LEAP:
         length = 1.0
     if len(coupling.losses):
         length = min(length, safe_length(node, coupling))
