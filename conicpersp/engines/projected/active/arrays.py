@@ -50,8 +50,8 @@ def _typical(sizes: Floats) -> float:
     return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
 
 
-def _scales(table: Table) -> tuple[float, Floats, Floats]:
-    """A typical cost, the step of each block that costs that much, and each row's typical term.
+def _scales(table: Table) -> tuple[float, Floats, Floats, Floats]:
+    """A typical cost, each block's stride and unit, and each row's typical term.
 
     Presolve has scaled the columns to about 1, but cannot scale an integer.
     """
@@ -71,8 +71,8 @@ def _scales(table: Table) -> tuple[float, Floats, Floats]:
         e.power[objective],
     )
     cost = max(map(_typical, parts)) or 1.0
-    unit = np.sqrt(np.divide(cost, curvature, out=np.ones(n), where=curvature > 0))
-    unit = np.where(whole, unit, np.minimum(unit, 1.0))
+    stride = np.sqrt(np.divide(cost, curvature, out=np.ones(n), where=curvature > 0))
+    unit = np.where(whole, stride, np.minimum(stride, 1.0))
     size, term = (np.abs(e.linear) + np.abs(e.square) + e.power) * unit[block], np.zeros(m)
     for sizes in (size * ~whole[block], np.maximum(size, np.abs(e.constant))):
         largest = np.zeros(m)
@@ -80,7 +80,7 @@ def _scales(table: Table) -> tuple[float, Floats, Floats]:
         for form in table.forms:
             largest[form.row] = max(largest[form.row], _typical(form.own))
         term = np.where(term > 0, term, largest)
-    return cost, unit, np.where(term > 0, term, 1.0)
+    return cost, stride, unit, np.where(term > 0, term, 1.0)
 
 
 def _largest_constants(table: Table) -> Floats:
@@ -106,7 +106,7 @@ def _largest_constants(table: Table) -> Floats:
 def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> State:
     pieces, e, starts = table.pieces, table.all_entries, table.starts
     n, count, m = len(table), len(pieces.block), len(table.row_lower)
-    (cost, unit, term), coupling = _scales(table), _coupling(table)
+    (cost, stride, unit, term), coupling = _scales(table), _coupling(table)
     curved = np.bincount(e.row, e.square + e.power > 0, m) > 0
     curved[[form.row for form in table.forms]] = True
     firsts, each = np.searchsorted(e.piece, np.arange(count + 1)), np.arange(n)
@@ -127,6 +127,7 @@ def laid_out(table: Table, sites: Records, first_site: Ints, slots: Ints) -> Sta
             step=table.blocks.step,
             integers=each * table.blocks.columns.shape[1],
             slot=-1 if len(coupling.factors) else each,
+            stride=stride,
             unit=unit,
         ),
         _records(

@@ -38,10 +38,11 @@ TALLY = record(
 # `rests`. `integers` is where its binaries start among the slots. At the last prices its pieces
 # were worth `least` at least, and the `best` one `excess` less than its present mixture. It had
 # shares at the stamp `held`, and at the stamp `moving` it was in the factor, as this `member`.
+# A `stride` of its s has a typical cost, and its `unit` is that or its size, whichever is less.
 BLOCK = record(
     "first last home rests others coupled whole selects integers best held moving"
     " pivot member slot",
-    "unit step curvature least excess unevenness",
+    "stride unit step curvature least excess unevenness",
 )
 # Its entries are `first` up to `last`, and the last prices made `constant` to `power` of them. That
 # sum is `worth` no less anywhere on the piece, and the solver aims at `target`, where it is `aim`.

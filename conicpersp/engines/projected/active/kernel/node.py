@@ -72,7 +72,7 @@ def _offer(
 def _fractional(state: State, candidates: Candidates, least: float, listing: Flag) -> int:
     """Count or list the integers that are further than `least` from a whole number.
 
-    Turning a block off costs by how far its s must go, more than by its weight.
+    Turning a block off costs by how many strides its s must go, more than by its weight.
     """
     node, slots, count, first = state.node, state.memory.slots, 0, 0
     tally, held = node.tally[0], node.shares
@@ -103,7 +103,7 @@ def _fractional(state: State, candidates: Candidates, least: float, listing: Fla
                     leak = max(leak, abs(held[i].s - x))
                 if min(on, off) * leak > least:
                     if listing:
-                        down = max(abs(x - rest / off), LEAST_DISTANCE * on)
+                        down = max(abs(x - rest / off) / block.stride, LEAST_DISTANCE * on)
                         _offer(
                             candidates,
                             count,
