@@ -105,6 +105,10 @@ LOSSES = {
     "logistic": lambda fit, y: cp.sum(cp.logistic(-cp.multiply(np.sign(y), fit))),
     "likelihood": lambda fit, y: np.abs(y) @ (cp.logistic(fit) - cp.multiply(1.0 * (y > 0), fit)),
     "huber": lambda fit, y: (1 + np.abs(y)) @ cp.huber(fit - y, 0.5),
+    "poisson": lambda fit, y: cp.sum(cp.exp(fit)) - np.round(np.exp(y / 4)) @ fit,
+    "absolute": lambda fit, y: cp.norm1(fit - y),
+    "quantile": lambda fit, y: cp.sum(cp.maximum(0.2 * (fit - y), 0.8 * (y - fit))),
+    "margin": lambda fit, y: np.abs(y) @ cp.pos(1 - cp.multiply(np.sign(y), fit)),
     "hinge": lambda fit, y: cp.sum_squares(cp.pos(1 - cp.multiply(np.sign(y), fit))),
     "downside": lambda fit, y: np.abs(y) @ cp.square(cp.neg(fit - y)) + cp.sum(fit),
 }
@@ -112,7 +116,7 @@ LOSSES = {
 
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_a_smooth_loss_is_read_as_one_and_gives_the_best_subset(loss, intercept):
+def test_a_loss_is_read_as_one_and_gives_the_best_subset(loss, intercept):
     rng = np.random.default_rng(1)
     features = rng.normal(size=(40, 6))
     y = features @ rng.normal(size=6) + 2 * rng.standard_t(3, 40)

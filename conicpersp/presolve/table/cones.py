@@ -91,7 +91,7 @@ def read_cones(program: Program) -> Reading:
     rows, cones = _Rows(program), program.cones
     rows.refuse(
         is_exponential(cones),
-        "the model has an exponential or a logarithm other than the logistic loss",
+        "the model has an exponential or a logarithm other than the logistic or Poisson loss",
     )
     u = cones.starts
     long = (cones.sizes > 3) | (is_rotated(cones) & rows.fixed[u] & rows.fixed[u + 1])

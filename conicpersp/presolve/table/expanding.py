@@ -11,8 +11,8 @@ from conicpersp.presolve.bounds import activity
 from conicpersp.presolve.locks import column_counts, switched_columns
 from conicpersp.presolve.table.cones import read_cones
 from conicpersp.presolve.table.epigraphs import without_heads
-from conicpersp.presolve.table.losses import without_hinge_rows, without_logistic_cones
-from conicpersp.presolve.table.table import OBJECTIVE, joined
+from conicpersp.presolve.table.losses import without_losses
+from conicpersp.presolve.table.table import OBJECTIVE, NoTable, joined
 from conicpersp.presolve.table.terms import Fill, Powers, Quadratic, Terms, filled
 from conicpersp.program import (
     Floats,
@@ -31,9 +31,7 @@ SHORT_SUM = 3  # and so many always do
 
 def as_terms(program: Program, factors_as_rows: bool) -> Terms:
     """Squared columns t = F x + f become factors of the objective, unless they are to keep rows."""
-    program, fit = without_logistic_cones(program)
-    if fit is None:
-        program, fit = without_hinge_rows(program)
+    program, fit = without_losses(program)
     terms = _without_cones(program, factors_as_rows or fit is not None)
     if fit is not None:
         columns = np.flatnonzero(column_counts(fit.design))
@@ -43,6 +41,8 @@ def as_terms(program: Program, factors_as_rows: bool) -> Terms:
         terms = replace(terms, quadratics=quadratics, fills=fills, fit=fit)
     if len(program.cones):
         terms = without_heads(_with_cones(terms, program), program)
+    if (odd := terms.gone & terms.coupled).any():
+        raise NoTable("a loss holds a variable that also ties cones together", np.flatnonzero(odd))
     return terms
 
 

@@ -17,7 +17,6 @@ from conicpersp.presolve.table.table import (
     Blocks,
     Entries,
     Form,
-    Losses,
     NoTable,
     Pieces,
     Table,
@@ -86,8 +85,7 @@ def _tabulated(program: Program, hulls: bool, factors_as_rows: bool) -> tuple[Ta
     sides = terms.row_lower[rows] - moved, terms.row_upper[rows] - moved
     losses = None
     if (fit := terms.fit) is not None:
-        design, none = filled(widened(fit.design, terms.size)[:, coupled]), np.zeros(len(fit.shift))
-        losses = Losses(design, fit.shift, fit.weight, none, none + np.inf)
+        losses = fit.losses(filled(widened(fit.design, terms.size)[:, coupled]))
     table, outliers = with_huber_losses(
         Table(blocks, pieces, entries, tuple(forms), *sides, sizes, losses)
     )

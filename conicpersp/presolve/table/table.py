@@ -20,6 +20,7 @@ from conicpersp.program import Floats, Ints, Mask
 
 # The objective is the first row, and its upper side is minus its constant.
 OBJECTIVE = 0
+LOGISTIC, EXPONENTIAL, CLIPPED, KINKED = range(4)
 
 Part = TypeVar("Part")
 
@@ -119,9 +120,15 @@ class Form:
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """The objective has a loss of each v = design @ s + shift, over the coupled blocks. It is
-    weight log(1 + exp(v)), or without a weight its slope is v clipped to [lower, upper]."""
+    """The objective has a loss of each v = design @ s + shift, over the coupled blocks.
 
+    LOGISTIC      weight log(1 + exp(v))
+    EXPONENTIAL   weight exp(v)
+    CLIPPED       Huber's or a squared hinge: its slope is v, clipped to [lower, upper]
+    KINKED        max(v, 0), where v is typically about 1 / weight
+    """
+
+    kind: int
     design: Floats
     shift: Floats
     weight: Floats
@@ -131,6 +138,7 @@ class Losses:
 
 # A selection of no more coupled blocks than this has all of its R multiplied out.
 LARGEST_SQUARE = 400
+MANY_KINKS = 64  # so many, and twice as many as blocks, act as curvature
 LONG_ROW = 32  # entries, past which a row does not fit into a band
 
 
@@ -176,7 +184,10 @@ class Table:
         e = self.all_entries
         own[self.pieces.block[e.piece[e.square + e.power > 0]]] = True
         factors = sum(self.coupled if f.dense is not None else len(f.factors) for f in self.forms)
-        factors += len(self.losses.shift) if self.losses else 0
+        if self.losses:
+            samples = len(self.losses.shift)
+            smooth = self.losses.kind != KINKED or samples >= max(MANY_KINKS, 2 * self.coupled)
+            factors += samples if smooth else 0
         return int(own.sum()) + min(factors, int(np.sum(~own[: self.coupled])))
 
     @cached_property

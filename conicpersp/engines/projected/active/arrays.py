@@ -8,6 +8,7 @@ from conicpersp.engines.node_solver import PLACES
 from conicpersp.engines.projected.active.kernel import layout
 from conicpersp.engines.projected.active.kernel.layout import Records, State
 from conicpersp.presolve.table import OBJECTIVE, Table
+from conicpersp.presolve.table.table import CLIPPED, EXPONENTIAL, KINKED, LOGISTIC
 from conicpersp.program import Floats, Ints
 
 LOOSENESS = 0.02  # the last steps of a fractional node change neither its branching nor its fixings
@@ -18,11 +19,12 @@ MOST_ACTIVE = 600  # and likewise for the rows that bind
 TABLE_ENTRIES = 4_000_000  # how much of a factored R is kept multiplied out
 LEAST_TABLE_ROWS = 64
 LONG_ROW = 8  # a shorter one is left to the Newton steps, and not propagated
+USUAL_BEND = {LOGISTIC: 0.25, EXPONENTIAL: 1.0, CLIPPED: 1.0, KINKED: 0.1}  # of a loss of weight 1
 SAVED = 50_000  # shares, rows and changes of bounds along one path
 
 
-def _records(count: int, kind: np.dtype, **fields: object) -> Records:
-    records = np.zeros(count, kind)
+def _records(count: int, dtype: np.dtype, **fields: object) -> Records:
+    records = np.zeros(count, dtype)
     for name, values in fields.items():
         records[name] = values
     return records
@@ -62,7 +64,7 @@ def _scales(table: Table) -> tuple[float, Floats, Floats, Floats]:
     if table.forms and table.forms[0].row == OBJECTIVE:
         curvature[: table.coupled] += table.forms[0].own
     if table.losses:
-        weight = np.where(table.losses.weight > 0, table.losses.weight / 4, 1.0)
+        weight = USUAL_BEND[table.losses.kind] * table.losses.weight
         curvature[: table.coupled] += weight @ table.losses.design**2
     parts = (
         curvature,
@@ -200,7 +202,7 @@ def _coupling(table: Table) -> layout.Coupling:
     n, forms = table.coupled, table.forms
     slots = min(n, max(TABLE_ENTRIES // max(n, 1), LEAST_TABLE_ROWS))
     parts = [np.empty((slots, n)) if form.dense is None else form.dense for form in forms]
-    names = ("shift", "weight", "lower", "upper") if table.losses else ()
+    names = ("kind", "shift", "weight", "lower", "upper") if table.losses else ()
     given = {name: getattr(table.losses, name) for name in names}
     losses = _records(len(given.get("shift", ())), layout.LOSS, **given)
     first = np.cumsum([0] + [len(part) for part in parts])[:-1]

@@ -22,11 +22,16 @@ def regression(m):
     y = features @ (m.normal(p) * (m.rng.random(p) < 0.6))
     y = np.round(y + m.one_of(1, 0.3, 0.03) * m.normal(rows), 3)
     fit = features @ beta + (m.variable("intercept", 1) if m.chance(0.4) else 0)
-    loss = m.choose("sum_squares", "sum_squares", "norm", "norm1", "huber", "logistic", "hinge")
+    loss = m.choose(
+        "sum_squares", "sum_squares", "norm", "norm1", "huber", "logistic", "hinge", "exp"
+    )
     misfit = -np.where(y > np.median(y), 1, -1) * fit if loss == "logistic" else fit - y
     misfit = np.where(y > np.median(y), -1, 1) * misfit + 0.5 if loss == "hinge" else misfit
+    if loss == "exp":
+        misfit = 0.2 * fit
+        m.pay(-np.round(np.exp(0.2 * y)) @ misfit - 0.1 * misfit.sum())
     m.pay(apply(loss, misfit, parameter=0.5 if loss == "huber" else None))
-    if loss in ("logistic", "hinge") or m.choose("", "ridge"):
+    if loss in ("logistic", "hinge", "exp") or m.choose("", "ridge"):
         m.pay(m.decimals(0.1, 1) * apply("sum_squares", beta))
     if m.choose("", "", "lasso"):
         m.pay(m.decimals(0.1, 1) * apply("norm1", beta))

@@ -4,7 +4,7 @@ import math
 
 from conicpersp.engines.projected.active.kernel.algebra import add_multiple, dot, forward
 from conicpersp.engines.projected.active.kernel.layout import Coupling, Flag, Node, System, compiled
-from conicpersp.engines.projected.active.kernel.losses import add_losses, bends_moved
+from conicpersp.engines.projected.active.kernel.losses import add_losses, bends_moved, is_kinked
 
 # A pivot is raised to this share of its diagonal, so that R may be singular.
 LEAST_PIVOT = 1e-8
@@ -141,7 +141,16 @@ def refactor(node: Node, coupling: Coupling, system: System) -> bool:
                 own += weight * row[j]
                 for t in range(k):
                     new[t] += weight * row[members[t].block]
-        if m:
+        if is_kinked(coupling):  # few samples are at their kinks
+            for sample in range(m):
+                if coupling.losses[sample].bend:
+                    weight = coupling.losses[sample].bend * coupling.design[j, sample]
+                    own += weight * coupling.design[j, sample]
+                    for t in range(k):
+                        new[t] += weight * coupling.design[members[t].block, sample]
+                    tally.work += k / 2
+            tally.work += m / 2
+        elif m:
             for t in range(m):
                 coupling.scratch[t] = coupling.losses[t].bend * coupling.design[j, t]
             own += dot(coupling.scratch, coupling.design[j], m)

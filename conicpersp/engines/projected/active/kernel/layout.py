@@ -30,9 +30,11 @@ NOISE = 1e-12  # a change of s or of a weight this small is rounding, and stops 
 # The last prices gave a bound with `terms` of this size. The blocks' `excess` is what
 # they would gain by answering those prices, and `doubt` what is lost on far ends of their ranges.
 # `loss` is the losses' sum, less the half of their gradient times x that a form's value counts.
+# It is short by what has been `rounded` off their kinks, which have this `sharpness`.
 TALLY = record(
     "shares moves members active live trail kept stamp evicted steps nodes empty overflowed curved",
-    "work unit softness damping looseness decrement terms excess doubt loss loss_terms",
+    "work unit softness damping looseness decrement terms excess doubt loss loss_terms"
+    " rounded sharpness",
 )
 # Its pieces are `first` up to `last`, and `others` counts those allowed but for a home where it
 # `rests`. `integers` is where its binaries start among the slots. At the last prices its pieces
@@ -70,7 +72,8 @@ MEMBER = record("block", "curvature cosine sine")
 # Rows of R start at `first` in the table. The factor holds R times `weight`.
 FORM = record("row first", "weight")
 # It has this `argument` and `curvature` at the point, and the curvature `bend` in the factor.
-LOSS = record("", "shift weight lower upper argument curvature bend")
+# The slope at a kink is its `centre`.
+LOSS = record("kind", "shift weight lower upper centre argument curvature bend")
 # An integer is the argument of a block, where `bit` is 0, or else that bit of its pieces' states.
 SITE = record("block bit", "")
 # With the `value` that it was last given, its big-M rows have this `breach`, and with the other one

@@ -17,6 +17,7 @@ from conicpersp.engines.projected.active.kernel.layout import (
     State,
     compiled,
 )
+from conicpersp.engines.projected.active.kernel.losses import BLUNT, sharpen_kinks
 from conicpersp.engines.projected.active.kernel.newton import assemble, direction, list_moves
 from conicpersp.engines.projected.active.kernel.pricing import assess, release_blocks
 from conicpersp.engines.projected.active.kernel.rounding import FRACTIONAL, round_freely
@@ -176,8 +177,8 @@ def _is_empty(state: State) -> bool:
 
 @compiled
 def _unmet(node: Node) -> float:
-    """What the rows' residuals are worth at their prices."""
-    total = 0.0
+    """What the rows' residuals are worth at their prices, and what is rounded off the kinks."""
+    total = node.tally[0].rounded
     for r in range(OBJECTIVE + 1, len(node.rows)):
         total += abs(node.rows[r].price * node.rows[r].residual)
     return total
@@ -213,6 +214,7 @@ def solve(
     tally, objective = node.tally[0], node.rows[OBJECTIVE]
     tally.work, tally.nodes = 0.0, tally.nodes + (not probing)
     tally.softness = tally.damping = 1.0
+    tally.sharpness = tally.sharpness if tally.steps else BLUNT
     for r in range(len(node.rows)):
         if node.rows[r].largest and node.rows[r].side and not tally.empty:
             propagate(node, state.memory.trail, r)
@@ -260,7 +262,11 @@ def solve(
                 least = NEARLY * objective.terms
                 count = _concave(node, candidates, state.memory.slots, least, EXACT)
             count = count if probing else list_broken(state, candidates, count)
-            value = math.inf if count or probing else objective.activity - objective.upper
+            value = (
+                math.inf
+                if count or probing
+                else objective.activity + tally.rounded - objective.upper
+            )
             break
 
         doubted += residual <= MET and excess + unmet <= CLOSED * size
@@ -273,6 +279,9 @@ def solve(
         # Doubt may come from a block at rest, but freeing blocks also stirs up what has to vanish.
         if excess > CLOSED * size or (tally.doubt > 0 and doubted % PATIENCE == PATIENCE - 1):
             release_blocks(node, live, eager)
+        if tally.rounded and excess <= max(tally.rounded, NEARLY * size):
+            sharpen_kinks(node, coupling)
+            measure(node, coupling, np.bool_(False))
         if excess <= max(unmet / 10, NEARLY * size):  # the rows are all that is left to mend
             if residual > max(STALLED * before, MET) or (
                 residual > FRACTIONAL and not tally.curved
