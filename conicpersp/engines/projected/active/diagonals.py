@@ -18,7 +18,7 @@ from conicpersp.program import Floats
 
 # A diagonal fitted to the nodes so far starves the blocks that they did not use. So those keep
 # some weight, and some of the old diagonal stays, which also keeps each square positive.
-LEAST_WEIGHT, STAYS = 0.2, 0.3
+LEAST_WEIGHT, STAYS = 0.5, 0.3
 
 
 def completed(table: Table, clock: Clock) -> Table:
