@@ -1,4 +1,4 @@
-"""Good network designs from the relaxation: round or dive, then exchange arcs."""
+"""Good network designs from the relaxation: round, then exchange arcs."""
 
 from __future__ import annotations
 
@@ -19,9 +19,6 @@ from conicpersp.program import Floats, Ints
 
 IDLE = 1e-9  # an indicator this near 0 or 1 is there but for rounding
 PIVOT = 0.4  # closing an arc costs about z², and opening it (1 - z)², but detours are dear
-DIVE_STEPS = 12
-DIVE_SHARE = 0.3  # of the fractional indicators, fixed at each step
-NOISE = 0.15  # added to the indicators in a random dive
 FEWEST, MOST = 100, 600  # arcs in one exchange model, whose ends must all be among its nodes
 PASSES = 12  # models built in turn for one set of arcs
 
@@ -36,15 +33,12 @@ class Design:
 
 
 class Rounding:
-    """Each call of `points` dives along another random path, from a fixed seed."""
-
     def __init__(self, engine: SingleBlocks, network: Network, solver: MinCostFlow) -> None:
         self.engine, self.network, self.solver = engine, network, solver
         parts = engine.parts
         self.arcs = np.flatnonzero((parts.may & ~parts.must)[parts.owner])  # those with a choice
         self.columns = parts.binary[parts.owner[self.arcs]]
-        self.random = np.random.default_rng(0)
-        self.calls = 0
+        self.has_rounded = False
         self.latest: Floats | None = None  # the last point handed out
 
     def points(self, root: Relaxation, best: Floats | None, goal: Goal) -> Iterator[Floats]:
@@ -52,7 +46,6 @@ class Rounding:
         if root.x is None or root.reduced is None:
             return
         windows = self._windows(root.x[self.columns], root.reduced[self.columns])
-        self.calls += 1
         for design in self._designs(root.x, best, windows):
             if design.value < goal.incumbent:
                 goal, self.latest = replace(goal, incumbent=design.value), design.point
@@ -61,16 +54,13 @@ class Rounding:
                 return
 
     def _designs(self, root: Floats, best: Floats | None, windows: list[Ints]) -> Iterator[Design]:
-        """The cheapest to find come first."""
-        if self.calls == 1:
-            if rounded := self._design(np.where(root > PIVOT, 1.0, 0.0)):
-                yield from self._descent(rounded, windows)
-            elif generous := self._design(np.where(root > IDLE, 1.0, 0.0)):
-                yield generous
-            yield from self._descent(self._design(self._dive(root, 0.0)), windows)
+        """From the root's rounding at first, and later from the best solution."""
+        if not self.has_rounded:
+            self.has_rounded = True
+            for least in PIVOT, IDLE:
+                yield from self._descent(self._design(np.where(root > least, 1.0, 0.0)), windows)
         elif best is not None:
             yield from self._descent(self._design(best), windows)
-        yield from self._descent(self._design(self._dive(root, NOISE)), windows)
 
     def _design(self, z: Floats) -> Design | None:
         """The best flow with these indicators, and without the open arcs that it leaves unused."""
@@ -82,27 +72,6 @@ class Rounding:
         unused = (point[engine.parts.variable] == 0) & (engine.fixed > 0)
         point[self.columns[unused[self.arcs]]] = 0.0
         return Design(engine.program.objective(point), point, self.solver.potential)
-
-    def _dive(self, x: Floats, noise: float) -> Floats:
-        """Fix the least doubtful of the fractional indicators, solve again, and repeat."""
-        engine, columns = self.engine, self.columns
-        lower, upper = engine.program.lower.copy(), engine.program.upper.copy()
-        for _ in range(DIVE_STEPS):
-            open_ = columns[(x[columns] > IDLE) & (x[columns] < 1 - IDLE)]
-            if not len(open_):
-                break
-            z = x[open_] + noise * self.random.standard_normal(len(open_))
-            count = math.ceil(DIVE_SHARE * len(z))
-            order = np.argsort(-z)
-            lower[open_[order[: (count + 1) // 2]]] = 1.0
-            if z.max() > PIVOT:
-                least = order[len(z) - count // 2 :]
-                upper[open_[least[z[least] < PIVOT]]] = 0.0
-            deeper = engine.relax(lower, upper, math.inf).x
-            if deeper is None:
-                break
-            x = deeper
-        return np.where(x > IDLE, 1.0, 0.0)
 
     def _windows(self, z: Floats, priced: Floats) -> list[Ints]:
         """The arcs about which the root is least sure, in sets that lie close together."""
