@@ -96,7 +96,7 @@ class Approximation:
         """The cuts from the conic relaxation's duals give the LP its bound at once. Rounds of cuts
         then pin its point down, and add what integrality implies."""
         lower, upper, conic = self.lifted.lower, self.lifted.upper, self.conic_root
-        if conic.unbounded or conic.bound == math.inf or self._is_solution(conic):
+        if conic.unbounded or self._is_enough(conic.bound) or self._is_solution(conic):
             return conic
         self._cut_root()
         relaxed = self.bound(lower, upper, math.inf, rounds=0)
@@ -113,7 +113,7 @@ class Approximation:
             relaxed = self.lp.solve(self.lifted.lower, self.lifted.upper)
             if relaxed.x is None or relaxed.bound == -math.inf or allowance.expired():
                 return
-            if relaxed.bound >= Goal(self.best.value, INSIDE * self.options.rel_gap).cutoff:
+            if self._is_enough(relaxed.bound):
                 return
             bounds.append(relaxed.bound)
             if network is not None:
@@ -207,6 +207,10 @@ class Approximation:
         x = relaxed.x[: self.program.size]
         x = np.where(self.program.integer, np.round(x), x)
         return satisfies(self.program, x) and self._meets(relaxed.bound, self.program.objective(x))
+
+    def _is_enough(self, bound: float) -> bool:
+        """Whether the root is empty, or within the gap of the best solution."""
+        return bound >= Goal(self.best.value, INSIDE * self.options.rel_gap).cutoff
 
     def _meets(self, bound: float, value: float) -> bool:
         share = max(self.options.rel_gap / 10, AGREEMENT / 10)
