@@ -40,6 +40,11 @@ class Master:
         self._told: set[int] = set()  # the nodes that have had the present bound
         self.is_useful = True  # until it has stalled, or contradicted a known solution
 
+    @property
+    def is_rounding(self) -> bool:
+        """Whether the round that only looks for solutions has yet to end."""
+        return self._guide is not None
+
     def explore(self, lower: Floats, upper: Floats, goal: Goal, budget: int) -> Subtree:
         """Work on, unless the bound has yet to be passed on to this node. What remains is the node
         itself, with a better bound."""

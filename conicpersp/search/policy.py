@@ -39,6 +39,8 @@ SHRINKAGE = 2
 PATIENCE = ((12, 1000, 2000), (32, 150, 200))
 # The compiled simplex method keeps a dense inverse, which pays up to this many basic columns.
 DENSE = 800
+# From this many its nodes take milliseconds, so HiGHS searches the root's roundings before it.
+SLUGGISH = 500
 # Past this many cones for each integer, the tree is small and a master's fixed tangents are poor.
 CURVED = 10
 # A linear program has this much of its work before HiGHS is tried. HiGHS stays if its trial closes
@@ -198,6 +200,7 @@ class _CutsPolicy:
 
     a big-M or a large offset                   the tree, which watches for leaks
     no cones and a small basis                  the compiled search and HiGHS, in turns
+    a middling basis and few cones              HiGHS among the root's roundings, and then the rest
     no cones, or a large basis and few cones    HiGHS's MILP solver, until it stalls
     a small basis, unless the model is tiny     the compiled search
     anything else                               the tree
@@ -208,7 +211,9 @@ class _CutsPolicy:
         cones, integers = len(outer.separator), _integers(engine.program)
         sound = math.isfinite(root.bound) and rows_are_resolved(engine.program)
         dense = sound and outer.lp.rank() <= DENSE
-        first = sound and not (dense and cones) and cones <= CURVED * integers
+        self._only_rounds = dense and cones > 0
+        is_quick = self._only_rounds and outer.lp.rank() < SLUGGISH
+        first = sound and not is_quick and cones <= CURVED * integers
         self._engine, self._may_compile = engine, dense and may_compile
         self._in_turns = self._may_compile and not cones
         self._master = Master(outer, root, on_trial=self._in_turns) if first else None
@@ -237,6 +242,8 @@ class _CutsPolicy:
     def _waits(self, master: Master, tree: Tree) -> bool:
         """Whether it is the compiled search's turn. Its nodes are far cheaper, while HiGHS has
         general cuts and symmetry."""
+        if self._only_rounds:
+            return not master.is_rounding
         if tree.work >= SECOND_CHANCE and tree.bound() <= master.bound:
             self._in_turns = False
         is_early = tree.work < HEAD_START and not self._is_patient()

@@ -14,6 +14,8 @@ from conicpersp import models
 from conicpersp.clock import Clock
 from conicpersp.options import Options
 from conicpersp.search import policy
+from conicpersp.search.master import Master
+from conicpersp.search.milp import Effort
 
 
 def test_the_plan_gives_a_reason_for_each_engine_passed_over():
@@ -22,6 +24,17 @@ def test_the_plan_gives_a_reason_for_each_engine_passed_over():
     assert engine.name == "cuts"
     assert list(dict(passed)) == ["benders", "projected"]
     assert "too few variables" in str(dict(passed)["benders"])
+
+
+def test_highs_rounds_the_root_before_a_sluggish_compiled_search(monkeypatch):
+    monkeypatch.setattr(policy, "SLUGGISH", 0)
+    efforts, start = [], Master._start
+    monkeypatch.setattr(Master, "_start", lambda *given: efforts.append(given[-1]) or start(*given))
+    monkeypatch.setattr("conicpersp.search.heuristics.THRESHOLDS", ())
+    problem = MODELS["norms"](cp.Variable(6, boolean=True))
+    result = conicpersp.solve(problem, engine="cuts")
+    assert_optimal(problem, result, enumerate_binaries(MODELS["norms"], 6)[0])
+    assert efforts == [Effort.SEARCH]
 
 
 def test_dear_nodes_change_the_engine_and_the_bound_never_falls(monkeypatch):
