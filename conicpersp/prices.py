@@ -46,7 +46,8 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     small = postsolve.rescale(small, sizes, np.zeros(small.size))
     unit = Equilibrated(small, typical_term(small))
     zero = min(RESOLUTION, LEAST_GAP * money / unit.weight or POLISHED)
-    if (found := _solved(unit.program, zero, solver)) is None:
+    known = unit.program.objective((x - centre) / sizes)
+    if (found := _solved(unit.program, known, zero, solver)) is None:
         return None
     point = restriction.point(postsolve.restore(found.x))
     reduced = found.reduced * unit.weight / sizes
@@ -55,10 +56,11 @@ def prices(program: Program, x: Floats, solver: str = "clarabel") -> Duals | Non
     )
 
 
-def _solved(program: Program, zero: float, solver: str) -> Lagrangian | None:
+def _solved(program: Program, known: float, zero: float, solver: str) -> Lagrangian | None:
     """A price may be off by the root of the gap, so the effort goes on past the usual one.
 
-    Where the program is worth 0, its gap may be `zero`, a share of the whole objective's terms.
+    Where the `known` value or a new one is 0, the gap may be `zero`, which is a share of the whole
+    objective's terms.
     """
     attempts, found = Attempts(program, Clock()), None
     for _ in attempts.run(solver):
@@ -67,7 +69,7 @@ def _solved(program: Program, zero: float, solver: str) -> Lagrangian | None:
             continue
         value, at = program.objective(x), Lagrangian(program, x, proof.tangent, proof.duals)
         gap = abs(value - proof.bound) - POLISHED * min(proof.size, abs(value) / EXACT)
-        gap -= zero * (abs(value) <= CANCELLED)
+        gap -= zero * (min(abs(value), abs(known)) <= CANCELLED)
         if gap <= AGREEMENT * abs(value) and is_complementary(at, np.ones(program.size)):
             found = at
             if gap <= LEAST_GAP * abs(value):
