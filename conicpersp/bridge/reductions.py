@@ -19,6 +19,7 @@ from cvxpy.error import DCPError, SolverError
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from conicpersp.bridge.quadratic import factorised
+from conicpersp.proof.tolerances import RESIDUE
 
 # An exponent may be rounded by this much. It changes the power of 1e9 by a millionth.
 ROUNDED_EXPONENT = 5e-8
@@ -93,12 +94,19 @@ def keeps_bounds(problem: cp.Problem, geometric: bool) -> bool:
     """
     for node in _nodes([problem.objective, *problem.constraints]):
         if isinstance(node, cp.Variable):
-            varying = any(isinstance(bound, cp.Expression) for bound in node.bounds or ())
-            if varying or node.is_complex() or node._has_dim_reducing_attr:
+            is_plain = not (node.is_complex() or node._has_dim_reducing_attr)
+            if not (is_plain and all(map(_is_plain_bound, node.bounds or ()))):
                 return False
         elif isinstance(node, Atom) and not isinstance(node, AffAtom | QuadForm | quad_over_lin):
             return False
     return not geometric
+
+
+def _is_plain_bound(bound: Any) -> bool:
+    """Numbers, and none so small that it may be what rounding left of 0, which rows look for."""
+    return not isinstance(bound, cp.Expression) and not np.any(
+        (bound != 0) & (abs(bound) < RESIDUE)
+    )
 
 
 def require_kept(problem: cp.Problem, geometric: bool) -> None:

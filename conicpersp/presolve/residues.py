@@ -12,6 +12,8 @@ from conicpersp.presolve.bounds import implied_bounds
 from conicpersp.program import Floats, Mask, Program, row_maxima
 from conicpersp.proof.tolerances import CANCELLED, RESIDUE, RESIDUE_BITS, ROUNDING
 
+DECADES = 10.0 ** np.arange(-12, 13)
+
 
 def without_residues(program: Program) -> Program:
     a, sides = program.matrix, np.array([program.row_lower, program.row_upper])
@@ -19,7 +21,9 @@ def without_residues(program: Program) -> Program:
     if not (residue := (size > 0) & (size < RESIDUE)).any():
         return program
     largest = row_maxima(a, np.abs(a.data))
-    residue &= _is_short(size) | _is_short(size / np.where(largest > 0, largest, 1))
+    units = np.where(largest > 0, largest, 1)[np.nonzero(residue)[1]]
+    found = size[residue, None] * np.column_stack([1 / units, np.tile(DECADES, (len(units), 1))])
+    residue[residue] = (_is_short(found) & (found < RESIDUE)).any(axis=1)
     if not residue.any():
         return program
     # The least that any one variable of the row can add to it, or 1 where none has bounds.

@@ -17,6 +17,7 @@ SAME = 1e-12
 
 # A row's side is what rounding left of 0 if it is under CANCELLED of its variables' ranges, under
 # RESIDUE in the user's units, and has no more than so many binary digits, which no decimal has.
+# The row may have been multiplied by a power of ten since.
 RESIDUE, RESIDUE_BITS = 1e-6, 12
 # A matrix with a unit diagonal counts as semidefinite if adding this to the diagonal makes it so.
 # Covariances that were estimated, rounded or stored in single precision need that much.

@@ -199,6 +199,7 @@ class _CutsPolicy:
     """Who searches on the cuts engine. The first row that holds decides.
 
     a big-M or a large offset                   the tree, which watches for leaks
+    a root LP that proves nothing               HiGHS only among the root's roundings
     no cones and a small basis                  the compiled search and HiGHS, in turns
     a middling basis and few cones              HiGHS among the root's roundings, and then the rest
     no cones, or a large basis and few cones    HiGHS's MILP solver, until it stalls
@@ -211,7 +212,7 @@ class _CutsPolicy:
         cones, integers = len(outer.separator), _integers(engine.program)
         sound = math.isfinite(root.bound) and rows_are_resolved(engine.program)
         dense = sound and outer.lp.rank() <= DENSE
-        self._only_rounds = dense and cones > 0
+        self._only_rounds = (dense and cones > 0) or not outer.is_resolved
         is_quick = self._only_rounds and outer.lp.rank() < SLUGGISH
         first = sound and not is_quick and cones <= CURVED * integers
         self._engine, self._may_compile = engine, dense and may_compile

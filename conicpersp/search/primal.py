@@ -18,6 +18,7 @@ from conicpersp.program import Floats, Program
 from conicpersp.proof.gap import objective_size
 from conicpersp.proof.tolerances import (
     AGREEMENT,
+    CANCELLED,
     FEASIBLE,
     LEAST_GAP,
     NEAR_ZERO,
@@ -40,6 +41,7 @@ class Incumbent:
     original: Floats
     x: Floats | None = None  # the presolved point, which a start from outside may lack
     terms: float = 0.0  # the size of the terms that the value sums
+    inflated: float = 0.0  # by how much presolve has made them larger, as by multiplying out
 
 
 class Primal:
@@ -158,11 +160,15 @@ class Primal:
         terms = (
             objective_size(original, point) / postsolve.scale if postsolve.exponent == 1 else 0.0
         )
-        return Incumbent(postsolve.presolved(original.objective(point)), point, x, terms)
+        inflated = 0.0 if x is None else max(objective_size(self.program, x) - terms, 0.0)
+        return Incumbent(postsolve.presolved(original.objective(point)), point, x, terms, inflated)
 
     @property
     def _error(self) -> float:
-        return self.postsolve.error / self.postsolve.scale
+        """A bound takes reduced costs for 0 that are CANCELLED of their terms. The gap allows for
+        that in the user's terms, and not in those that presolve has added."""
+        inflated = self.best.inflated if self.best else 0.0
+        return self.postsolve.error / self.postsolve.scale + CANCELLED * inflated
 
     def _abs_gap(self, terms: float, share: float) -> float:
         noise = max(share * self._least_term, BLUR * terms)

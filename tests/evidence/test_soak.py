@@ -23,6 +23,8 @@ SEEDS = [
     10476,
     17670,
     18482,
+    107187,
+    107556,
 ]
 WITH_PRICES = 1  # the seed of a portfolio, whose weights sum to 1 at a price
 

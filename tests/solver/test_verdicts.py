@@ -1,5 +1,6 @@
 """Statuses at the edges."""
 
+import itertools
 import math
 from unittest import mock
 
@@ -84,3 +85,24 @@ def test_inaccurate_duals_leave_the_gap_open_and_the_bound_honest():
     assert result.status == "numerical"
     assert result.bound < 2 == pytest.approx(result.objective)
     assert problem.status == cp.OPTIMAL_INACCURATE
+
+
+@pytest.mark.parametrize("engine", ["auto", "conic", "cuts"])
+def test_free_integers_far_from_zero_get_their_optimum(engine):
+    q = np.array([[6.354901, 1.4431, -0.9228], [1.4431, 2.3946, 0.0613], [-0.9228, 0.0613, 2.5494]])
+    gain, x = np.array([20.3202, -6.9618, -18.4944]), cp.Variable(3, integer=True)
+    near = np.array(list(itertools.product(range(-6, 7), repeat=3)))
+    best = np.max(near @ gain - np.einsum("ki,ij,kj->k", near, q, near))
+    problem = cp.Problem(cp.Maximize(gain @ (x - 1.7e6) - cp.quad_form(x - 1.7e6, q)))
+    result = conicpersp.solve(problem, engine=engine)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-4))
+
+
+@pytest.mark.parametrize("row_unit", [1, 1e-2, 1e6, None])
+def test_what_rounding_left_of_zero_forces_no_trade(row_unit):
+    left, z = 1 - (0.7 + 0.2 + 0.1), binary()
+    assert left > 0
+    x = cp.Variable(bounds=[left, 1] if row_unit is None else [0, 1])
+    rules = [] if row_unit is None else [row_unit * (1e5 * x) >= row_unit * left]
+    result = conicpersp.solve(cp.Problem(cp.Minimize(1 + x + z), [x <= z, *rules]))
+    assert result.objective == pytest.approx(1)

@@ -59,6 +59,9 @@ class Approximation:
         self.separator, self.pool = Separator.of(self._lifting), Rows.none(self.lifted.size)
         self.lp = WarmLp(self.lifted, clock)
         self.best = Point(math.inf)  # of those that polishing has found
+        # Unless HiGHS has called a root LP solved with duals that prove nothing, as it does where
+        # columns are nearly collinear.
+        self.is_resolved = True
         self._polished: dict[bytes, Point] = {}
 
     def widen(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -111,7 +114,8 @@ class Approximation:
         allowance = Clock(self.clock.left() / 2)  # the rest is for finding solutions
         for _ in range(ROOT_ROUNDS):
             relaxed = self.lp.solve(self.lifted.lower, self.lifted.upper)
-            if relaxed.x is None or relaxed.bound == -math.inf or allowance.expired():
+            self.is_resolved = relaxed.x is None or relaxed.bound > -math.inf
+            if relaxed.x is None or not self.is_resolved or allowance.expired():
                 return
             if self._is_enough(relaxed.bound):
                 return

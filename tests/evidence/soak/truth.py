@@ -15,6 +15,8 @@ TIE = 1e-9  # decimal data that come this close are equal
 ACCURACY = 1e-6  # the share of 1 + |value| to which a value is known
 MOST_SOLVES = 400
 MOST_POINTS = 400_000
+# A multiplier this large means a set of one point, where a tolerance is worth its square root.
+PINCHED = 1e7
 NUDGE = 0.5  # how far a rule's side is moved to test its price
 
 
@@ -200,6 +202,8 @@ class _Program:
                 if (status := str(found.status)) in ("Solved", "PrimalInfeasible"):
                     break
             v[free] = found.x
+            if status == "Solved" and np.abs(found.z).max(initial=0) > PINCHED:
+                status = "AlmostSolved"
             value = self.constant + c @ v + v @ self.p @ v / 2 if "Solved" in status else math.inf
             return status, value, np.r_[v[x], np.zeros(WIDTH - m.size)]
 

@@ -81,9 +81,14 @@ class Writing:
 
     def point(self):
         y = np.zeros(WIDTH)
+        used = {variable.id for variable in self.problem.variables()}
         for block, variable in self.variables.items():
-            y[block.columns] = variable.value
+            y[block.columns] = variable.value if variable.id in used else self._anywhere(block)
         return self.basis @ (y / self.unit) - self.offset
+
+    def _anywhere(self, block):
+        """A value for a variable that the problem does not mention."""
+        return ((self.model.lower + self.offset) * self.unit)[block.columns]
 
     def value(self, objective):
         return objective / self.factor - self.constant
