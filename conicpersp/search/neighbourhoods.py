@@ -14,6 +14,8 @@ from conicpersp.search.subtrees import CALL, SLICE, CompiledSearch
 
 # The most nodes of the dive, and of one search of a neighbourhood.
 DIVE, SHORT = 400, 60
+# With a solution in hand, the dive waits for this much of the tree's work, in which many trees end.
+EARLY = 1e8
 # A part of the program that an engine suggests is searched for this many nodes for each integer.
 NODES_PER_INTEGER = 6
 # Neighbourhoods get this share of the tree's work while they succeed. It decays by the factor with
@@ -48,6 +50,8 @@ class Neighbourhoods:
     def points(self, work: float) -> Iterator[Floats]:
         """Search for as long as the tree's work so far pays for. The caller offers each point."""
         primal, program = self._primal, self._primal.program
+        if not self._has_started and primal.best and work < EARLY:
+            return
         if not self._has_started:
             self._has_started, steps = True, min(DIVE, 2 * int(program.integer.sum()))
             found = self._explore(program.lower, program.upper, steps, Rule(diving=True))
