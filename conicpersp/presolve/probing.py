@@ -45,6 +45,7 @@ class Prober:
     lower: Floats
     upper: Floats
     step: Floats
+    noise: float  # as in the program
 
     @staticmethod
     def of(program: Program) -> Prober:
@@ -52,7 +53,9 @@ class Prober:
         matrix = sp.vstack([program.matrix, -program.matrix], format="csr")[np.isfinite(side)]
         matrix.eliminate_zeros()
         bounds = implied_bounds(program)
-        plain = Prober(matrix, side[np.isfinite(side)], *bounds, 1.0 * program.integer)
+        plain = Prober(
+            matrix, side[np.isfinite(side)], *bounds, 1.0 * program.integer, program.noise
+        )
         return plain._with_implied_steps(program)
 
     @cached_property
@@ -75,6 +78,7 @@ class Prober:
         weights = sp.csr_array((np.abs(matrix.data), slots, matrix.indptr), (len(side), 2 * n))
         reach = np.nan_to_num(weights.data * self.width[slots], posinf=0.0)
         play = SAME * row_sums(matrix, np.abs(terms) + reach)
+        play += self.noise * row_sums(matrix, weights.data)
         return weights, side - row_sums(matrix, terms) + play
 
     def probe(self, slots: Ints, rounds: int = ROUNDS) -> tuple[Matrix, Mask]:

@@ -25,6 +25,7 @@ SEEDS = [
     18482,
     107187,
     107556,
+    217076,
 ]
 WITH_PRICES = 1  # the seed of a portfolio, whose weights sum to 1 at a price
 
