@@ -18,6 +18,7 @@ from conicpersp.clock import Clock
 from conicpersp.convex.restriction import Infeasible
 from conicpersp.options import Options
 from conicpersp.presolve import Presolved, presolve
+from conicpersp.presolve.bounds import implied_bounds
 from conicpersp.search.policy import choose, plan
 
 # The seconds allowed for telling whether the model is feasible, and then for narrowing a clash.
@@ -140,7 +141,10 @@ def _relaxed(presolved: Presolved, perspective: bool) -> float:
 
     program = presolved.program
     options = Options(perspective=perspective, engine="auto" if program.curves else "conic")
-    found = choose(program, options, Clock()).relax(program.lower, program.upper, math.inf)
+    engine = choose(program, options, Clock())
+    found = engine.relax(program.lower, program.upper, math.inf)
+    if found.bound == -math.inf:  # over ranges that end, any duals prove something
+        found = engine.relax(*implied_bounds(program), math.inf)
     return presolved.postsolve.reported(found.bound)
 
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import conicpersp
+from conicpersp import models
 from conicpersp.engines.base import Unfit
 from conicpersp.engines.conic import Conic
 from conicpersp.search import policy
@@ -94,3 +95,12 @@ def test_what_stood_in_a_faster_engines_way_goes_by_the_users_name(monkeypatch, 
     report = conicpersp.explain(portfolio())
     assert (report.engine, report.passed_over) == ("conic", (("fussy", "it is fussy", source),))
     assert "it is fussy" in str(report)
+
+
+def test_the_bound_as_written_is_found_where_flows_have_no_upper_bounds():
+    problem = models.congestion.generate(8, seed=4).build()
+    z = problem.var_dict["z"]
+    shares = {id(z): cp.Variable(z.shape, bounds=[0, 1])}
+    rules = [rule.tree_copy(shares) for rule in problem.constraints]
+    relaxed = cp.Problem(problem.objective.tree_copy(shares), rules).solve(solver="CLARABEL")
+    assert conicpersp.explain(problem).bound_before == pytest.approx(relaxed, rel=1e-3)
